@@ -1,0 +1,106 @@
+"""Array helpers that every layer shares."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+# Without the pin a GPU may round the inputs of a product to TF32.
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def as_float(value: Any) -> Array:
+    """`value` as a floating JAX array, with a warning if that cuts float64 to float32."""
+    if not isinstance(value, (jax.Array, int, float)):
+        if getattr(value, "dtype", None) == np.float64 and not jax.enable_x64.value:
+            warnings.warn(
+                "float64 input is being cut to float32. Call "
+                "jax.config.update('jax_enable_x64', True) first, or pass float32.",
+                stacklevel=3,
+            )
+        value = value if isinstance(value, (list, tuple)) else np.asarray(value)
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0
+
+
+def known(*trees: Any) -> bool:
+    """Whether the values can be read now, so that a check can raise. False when traced."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def listing(items: Sequence[Any] | np.ndarray, most: int = 10) -> str:
+    """The first few items for a message, and how many more there are."""
+    shown = ", ".join(repr(str(x)) if isinstance(x, str) else str(x) for x in items[:most])
+    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def over_leading_axes(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """`function` mapped over the first `count` axes of all its arguments."""
+    for _ in range(count):
+        function = jax.vmap(function)
+    return function
+
+
+def _series_log(x: Array) -> Array:
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [sqrt(1/2), sqrt(2))
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series: Any = 2 / 19
+    for power in range(17, 0, -2):
+        series = series * (ratio * ratio) + 2 / power
+    return exponent.astype(jnp.float64) * math.log(2) + ratio * series
+
+
+@jax.custom_jvp
+def positive_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The logarithm of positive, finite, normal numbers, to rounding error.
+
+    XLA calls the C library once per float64 element on a CPU; this series vectorises.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    return lax.platform_dependent(x, cpu=_series_log, default=jnp.log)
+
+
+positive_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+def inverse_root(blocks: Float[Array, "*batch k k"]) -> Float[Array, "*batch k k"]:
+    """The inverse M of each block's lower Cholesky factor, so that `inv(block) = M.T @ M`.
+
+    Built row by row from matrix products, because jaxlib's batched LAPACK calls can deadlock
+    when as many of them run at once as the CPU has cores.
+    """
+    size = blocks.shape[-1]
+
+    def add_row(row: Array, root: Array) -> Array:
+        projection = einsum("...kj,...j->...k", root, blocks[..., row, :])
+        pivot = blocks[..., row, row] - jnp.sum(projection**2, axis=-1)
+        vector = einsum("...k,...kj->...j", projection, root)
+        vector = jnp.where(jnp.arange(size) == row, 1, -vector) * lax.rsqrt(pivot)[..., None]
+        return root.at[..., row, :].set(vector)
+
+    return lax.fori_loop(0, size, add_row, jnp.zeros_like(blocks)) if size else blocks
+
+
+@inverse_root.defjvp
+def _inverse_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = inverse_root(primals[0])
+    change = (tangents[0] + tangents[0].mT) / 2
+    whitened = einsum("...ij,...jk,...lk->...il", root, change, root)
+    half = jnp.tril(whitened) + jnp.tril(whitened, -1)
+    return root, -einsum("...ij,...jk->...ik", half, root) / 2
+
+
+def root_log_det(root: Float[Array, "*batch k k"]) -> Float[Array, "*batch"]:
+    """The log determinant of the block that `inverse_root` turned into `root`."""
+    return -2 * jnp.sum(jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)), axis=-1)

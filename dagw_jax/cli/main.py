@@ -1,0 +1,87 @@
+"""The arguments of `dagw`. Nothing heavy is imported until they have been parsed."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from dagw_jax import __version__
+
+
+def _delimiter(value: str) -> str:
+    value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value, value)
+    if len(value) != 1:
+        raise argparse.ArgumentTypeError("give one character, 'tab' or 'space'")
+    return value
+
+
+def _add_output(parser: argparse.ArgumentParser, contents: str) -> None:
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=f"for {contents}")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="CSV, TSV, text, gzip, xlsx, Parquet or npy; - for stdin")
+    add = parser.add_argument_group("reading the table").add_argument
+    add("--drop", action="append", default=[], metavar="COLUMN", help="leave out (repeatable)")
+    add("--transpose", action="store_true", help="the variables are in rows")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    add("--skip", type=int, default=0, metavar="N", help="ignore the first N lines")
+    add("--delimiter", type=_delimiter, help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as utf-8 or cp1252")
+    add("--sheet", help="the sheet of a workbook")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_table(parser)
+    _add_output(parser, "edges.csv, model.npz and report.html")
+    add = parser.add_argument_group("the model").add_argument
+    add("--order", metavar="A,B,C|FILE", help="names with parents first (default: column order)")
+    add("--method", default="map", choices=["map", "exact"])
+    add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")
+    add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
+    add("--effort", type=float, default=1.0, help="multiplies the search's work (default: 1)")
+    add("--seed", type=int, default=0)
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def _add_simulate(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "data.csv and truth.csv")
+    add = parser.add_argument
+    add("-p", "--variables", type=int, default=200, help="(default: 200)")
+    add("-n", "--rows", type=int, default=100, help="(default: 100)")
+    add("--edge-probability", type=float, default=0.01, help="(default: 0.01)")
+    add("--signed", action="store_true", help="give the weights random signs")
+    add("--seed", type=int, default=0)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="dagw", description="Bayesian Gaussian DAG models.")
+    parser.add_argument("--version", action="version", version=f"dagw {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, add_arguments, summary in (
+        ("fit", _add_fit, "learn a graph from a table"),
+        ("simulate", _add_simulate, "draw a random graph and data from it"),
+    ):
+        add_arguments(commands.add_parser(name, help=summary, allow_abbrev=False))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    from dagw_jax.cli import commands
+
+    with warnings.catch_warnings():
+        warnings.showwarning = commands.show_warning
+        try:
+            getattr(commands, f"run_{arguments.command}")(arguments)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            print(f"dagw: error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("dagw: interrupted", file=sys.stderr)
+            return 130
+    return 0

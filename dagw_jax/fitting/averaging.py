@@ -1,0 +1,160 @@
+"""Posterior moments of the parameters, averaged over each node's parent sets.
+
+These run on the host: their shapes change from node to node, and compiling would cost more than
+computing. Everything is on the standardised scale, with nodes numbered by their place in the order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+
+from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.problem import Mixture
+
+_BLOCK_CELLS = 2**22
+
+
+class NodePosterior(NamedTuple):
+    """One node's conjugate posterior under each of its parent sets."""
+
+    support: np.ndarray  # every parent that some set has, then the dummy index p
+    position: np.ndarray  # (sets, width) indices into the support
+    weight: np.ndarray
+    coefficients: np.ndarray  # (sets, width) posterior means
+    inverse: np.ndarray  # (sets, width, width) inverses of (U + T)[S, S]
+    residual: np.ndarray  # (U + T)[i, i | S]
+    freedom: np.ndarray  # alpha + n - k - 2, the degrees of freedom of the coefficients' t law
+
+    def spread_out(self, values: np.ndarray) -> np.ndarray:
+        """The weighted sum over sets of per-slot `values`, for each real parent in the support."""
+        weighted = (values * self.weight[:, None]).ravel()
+        return np.bincount(self.position.ravel(), weighted, len(self.support))[:-1]
+
+
+class Averaged:
+    """The posterior over graphs and parameters, given the prior's settings."""
+
+    def __init__(self, rows: np.ndarray, degrees: int, prior: Prior, mixture: Mixture) -> None:
+        self.size = rows.shape[1]
+        self.columns, self.degrees, self.mixture = np.ascontiguousarray(rows.T), degrees, mixture
+        self.c, self.b = float(prior.c), float(prior.b)
+        scale = np.asarray(prior.scale, float)
+        self.scale = scale if scale.ndim == 2 else np.broadcast_to(scale, self.size)
+        self.bounds = np.searchsorted(mixture.child, np.arange(self.size + 1))
+
+    def node(self, node: int, chosen: np.ndarray | None = None) -> NodePosterior:
+        """The posterior under the node's sets, or only under the mixture's rows `chosen`."""
+        index = slice(*self.bounds[node : node + 2]) if chosen is None else chosen
+        sets = self.mixture.parents[index]
+        counts = np.sum(sets < self.size, axis=1)
+        sets = sets[:, : max(counts.max(), 1)]
+        support = np.union1d(sets, [self.size])
+        position = np.searchsorted(support, sets)
+
+        # The child takes the dummy's place in this matrix; the padding is masked below.
+        members = np.append(support[:-1], node)
+        full = self.scale.ndim == 2
+        scale = self.scale[np.ix_(members, members)] if full else np.diag(self.scale[members])
+        matrix = self.columns[members] @ self.columns[members].T + scale
+        total, cross = matrix[-1, -1], np.append(matrix[-1, :-1], 0)[position]
+        matrix[-1] = matrix[:, -1] = 0
+        blocks = matrix[position[:, :, None], position[:, None, :]]
+        slots = np.arange(sets.shape[1])
+        blocks[:, slots, slots] += sets == self.size
+        inverse = np.linalg.inv(blocks)
+        coefficients = (inverse @ cross[:, :, None])[:, :, 0]
+        # Evaluating the quadratic form keeps the residual's error second order in the solve's.
+        fitted = (blocks @ coefficients[:, :, None])[:, :, 0]
+        residual = total - np.sum(coefficients * (2 * cross - fitted), axis=1)
+        residual = np.maximum(residual, total * 1e-15 if full else self.scale[node])
+        freedom = (self.c - 1) * counts + self.b + self.degrees - 2
+        weight = self.mixture.weight[index]
+        return NodePosterior(support, position, weight, coefficients, inverse, residual, freedom)
+
+    def pieces(self, node: int) -> list[np.ndarray]:
+        """The node's rows of the mixture, in pieces of bounded memory."""
+        index = np.arange(*self.bounds[node : node + 2])
+        cells = len(index) * self.mixture.parents.shape[1] ** 2
+        return np.array_split(index, cells // _BLOCK_CELLS + 1) if len(index) > 1 else [index]
+
+    def mean_coefficients(self) -> scipy.sparse.csc_array:
+        """The `[parent, child]` posterior means, in which an absent edge counts as zero."""
+        parts = []
+        for child in range(self.size):
+            for index in self.pieces(child):
+                node = self.node(child, index)
+                children = np.full(len(node.support) - 1, child)
+                parts.append((node.spread_out(node.coefficients), node.support[:-1], children))
+        values, parents, children = map(np.concatenate, zip(*parts))
+        return scipy.sparse.csc_array((values, (parents, children)), (self.size, self.size))
+
+    def mean_covariance(self, means: scipy.sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean of the covariance, and its residual variances along the order.
+
+        Nodes are independent, so the paper's recursion runs once, on averaged moments. The result
+        is itself the covariance of a linear model, with the coefficients `means`.
+        """
+        matrix, variances = np.zeros((self.size + 1, self.size + 1)), np.zeros(self.size)
+        for child in range(self.size):
+            span = slice(*means.indptr[child : child + 2])
+            parents, mean = means.indices[span], means.data[span]
+            for index in self.pieces(child):
+                node = self.node(child, index)
+                sets = node.support[node.position]
+                within = np.sum(matrix[sets[:, :, None], sets[:, None, :]] * node.inverse, (1, 2))
+                gaps = np.tile(np.append(-mean, 0), (len(sets), 1))
+                slots = np.searchsorted(parents, sets)
+                gaps[np.arange(len(sets))[:, None], slots] += node.coefficients
+                between = np.sum(gaps[:, :-1] @ matrix[np.ix_(parents, parents)] * gaps[:, :-1], 1)
+                noise = node.residual / (node.freedom - 2)
+                variances[child] += node.weight @ (noise * (1 + within) + between)
+            row = mean @ matrix[parents, :child]
+            matrix[child, :child] = matrix[:child, child] = row
+            matrix[child, child] = variances[child] + row[parents] @ mean
+        return matrix[:-1, :-1], variances
+
+    def intervals(self, child: int, parents: np.ndarray, level: float) -> np.ndarray:
+        """Equal-tailed `(len(parents), 2)` intervals for coefficients, given each edge is there."""
+        parts = []
+        for index in self.pieces(child):
+            node = self.node(child, index)
+            sets = node.support[node.position]
+            row, slot = np.nonzero(np.isin(sets, parents))
+            width = np.sqrt(node.inverse[row, slot, slot] * (node.residual / node.freedom)[row])
+            edge = np.argmax(sets[row, slot][:, None] == parents, axis=1)
+            centre = node.coefficients[row, slot]
+            parts.append((edge, node.weight[row], centre, width, node.freedom[row]))
+        edge, weight, centre, width, freedom = map(np.concatenate, zip(*parts))
+        weight = weight / np.bincount(edge, weight)[edge]
+        ends = []
+        for tail in ((1 - level) / 2, (1 + level) / 2):
+            levels, which = np.unique(freedom, return_inverse=True)
+            own = centre + width * scipy.special.stdtrit(levels, tail)[which]
+            low, high = np.full(len(parents), np.inf), np.full(len(parents), -np.inf)
+            np.minimum.at(low, edge, own)
+            np.maximum.at(high, edge, own)
+            for _ in range(14 * bool(np.any(high > low))):  # bisect the mixture of t laws
+                middle = (low + high) / 2
+                mass = weight * scipy.special.stdtr(freedom, (middle[edge] - centre) / width)
+                below = np.bincount(edge, mass) < tail
+                low, high = np.where(below, middle, low), np.where(below, high, middle)
+            ends.append((low + high) / 2)
+        return np.column_stack(ends)
+
+    def draw_coefficients(
+        self, child: int, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`count` draws of a node's parents and their coefficients, each `(count, width)`."""
+        index = np.arange(*self.bounds[child : child + 2])
+        weight = self.mixture.weight[index]
+        chosen, which = np.unique(
+            rng.choice(index, count, p=weight / weight.sum()), return_inverse=True
+        )
+        node = self.node(child, chosen)
+        roots = np.linalg.cholesky((node.inverse + node.inverse.mT) / 2)[which]
+        deviation = np.sqrt(node.residual[which] / rng.chisquare(node.freedom[which]))
+        noise = (roots @ rng.standard_normal((count, roots.shape[1], 1)))[:, :, 0]
+        sets = node.support[node.position][which]
+        return sets, (node.coefficients[which] + deviation[:, None] * noise) * (sets < self.size)

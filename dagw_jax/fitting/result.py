@@ -1,0 +1,262 @@
+"""A fitted model, in the data's units and column order."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from jaxtyping import Bool, Float
+
+from dagw_jax.fitting.averaging import Averaged
+from dagw_jax.fitting.record import Record
+from dagw_jax.fitting.summary import summary_lines
+from dagw_jax.fitting.tables import Table, aligned, locate
+from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.scoring.prior import Prior, relabel_prior
+from dagw_jax.wishart.law import DagWishart
+
+
+class Edge(NamedTuple):
+    """An edge, with the posterior mean of its coefficient given that it is there.
+
+    A method that finds one graph and weighs no others gives each of its edges probability 1.
+    """
+
+    parent: str
+    child: str
+    coefficient: float
+    probability: float
+
+
+class Fit:
+    """What `fit` and `load` return. Arrays are NumPy, and matrices are `[parent, child]`.
+
+    Every p x p matrix is computed on first use. The edge lists need none.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._outcome, self._data = record, record.outcome, record.statistics
+        self._node = np.argsort(record.columns)  # of each column
+
+    def __repr__(self) -> str:
+        return "\n".join(summary_lines(self._record, self.edges))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables, in column order."""
+        return self._record.names
+
+    @cached_property
+    def order(self) -> tuple[str, ...]:
+        """The variables' names with parents first."""
+        return tuple(self.names[column] for column in self._record.columns)
+
+    @property
+    def n(self) -> int:
+        """The number of rows that were used."""
+        return self._data.count
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The method and the settings that it ran with."""
+        return dict(self._record.settings)
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the search stopped."""
+        return self._outcome.stop_reason
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were given while fitting."""
+        return self._record.warnings
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The prior that was used, which applies to the standardised columns."""
+        return relabel_prior(self._outcome.prior, self._node)
+
+    # The graph
+
+    def _matrix(self, parent: np.ndarray, child: np.ndarray, values: Any) -> np.ndarray:
+        matrix = np.zeros((len(self.names),) * 2, np.asarray(values).dtype)
+        matrix[self._record.columns[parent], self._record.columns[child]] = values
+        return matrix
+
+    @cached_property
+    def adjacency(self) -> Bool[np.ndarray, "p p"]:
+        """The selected graph: under "average", the edges with probability above one half."""
+        return self._matrix(*edge_arrays(self._outcome.selected), True)
+
+    @cached_property
+    def best_adjacency(self) -> Bool[np.ndarray, "p p"]:
+        """The highest-scoring graph that the search saw."""
+        return self._matrix(*edge_arrays(self._outcome.best), True)
+
+    @cached_property
+    def _weighted_edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._outcome.mixture.edges()
+
+    @cached_property
+    def edge_probabilities(self) -> Float[np.ndarray, "p p"]:
+        """The posterior probability of each edge, given the order."""
+        return self._matrix(*self._weighted_edges)
+
+    @cached_property
+    def _averaged(self) -> Averaged:
+        outcome = self._outcome
+        return Averaged(self._data.rows, self._data.degrees, outcome.prior, outcome.mixture)
+
+    @cached_property
+    def _mean_coefficients(self) -> scipy.sparse.csc_array:
+        return self._averaged.mean_coefficients()
+
+    def _edges(self, index: np.ndarray) -> list[Edge]:
+        parent, child, probability = (array[index] for array in self._weighted_edges)
+        # Both list exactly the edges that have weight, by child and then by parent.
+        standard = self._mean_coefficients.data[index] / probability
+        values = standard * self._data.spread[child] / self._data.spread[parent]
+        return [
+            Edge(self.order[a], self.order[b], value, chance)
+            for a, b, value, chance in zip(parent, child, values.tolist(), probability.tolist())
+        ]
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        """The edges of `adjacency`, by child and then by parent in the order."""
+        size = len(self.names)
+        parent, child = edge_arrays(self._outcome.selected)
+        keys = self._weighted_edges[1] * size + self._weighted_edges[0]
+        return self._edges(np.searchsorted(keys, child * size + parent))
+
+    def select(self, fdr: float) -> list[Edge]:
+        """The most edges whose expected share of false ones is at most `fdr`, surest first."""
+        if not 0 <= fdr < 1:
+            raise ValueError(f"fdr={fdr} must be at least 0 and below 1.")
+        probability = self._weighted_edges[2]
+        ranking = np.argsort(-probability, kind="stable")
+        false_share = np.cumsum(1 - probability[ranking]) / np.arange(1, len(ranking) + 1)
+        return self._edges(ranking[false_share <= fdr + 1e-12])
+
+    # The parameters
+
+    def _nodes(self, entries: list[Any]) -> np.ndarray:
+        return self._node[locate(entries, Table(np.empty((0, 0)), self.names), "the variables")]
+
+    def intervals(
+        self, level: float = 0.95, edges: list[Edge] | None = None
+    ) -> Float[np.ndarray, "edges 2"]:
+        """A credible interval for the coefficient of each of `edges` (by default `self.edges`).
+
+        It covers uncertainty in the other edges and the parameters, given that this edge is there.
+        """
+        _check_level(level)
+        edges = self.edges if edges is None else edges
+        parent, child = (self._nodes([edge[end] for edge in edges]) for end in (0, 1))
+        ends = np.empty((len(edges), 2))
+        for node in np.unique(child):
+            index = np.flatnonzero(child == node)
+            ends[index] = self._averaged.intervals(node, parent[index], level)
+        return ends * (self._data.spread[child] / self._data.spread[parent])[:, None]
+
+    def total_effects(
+        self, cause: str | int, level: float = 0.95, *, draws: int = 1000, seed: int = 0
+    ) -> Float[np.ndarray, "p 3"]:
+        """The effect on each variable of raising `cause` by one unit, along all paths.
+
+        The columns are the posterior mean, which is exact, and the ends of a credible interval
+        from `draws` draws of the graph and its parameters.
+        """
+        _check_level(level)
+        (source,), size = self._nodes([cause]), len(self.names)
+        rng, means = np.random.default_rng(seed), self._mean_coefficients
+        mean, sampled = np.zeros(size), np.zeros((size + 1, draws))
+        mean[source] = sampled[source] = 1
+        for node in range(source + 1, size):
+            span = slice(*means.indptr[node : node + 2])
+            mean[node] = means.data[span] @ mean[means.indices[span]]
+            if mean[means.indices[span]].any():
+                sets, values = self._averaged.draw_coefficients(node, draws, rng)
+                sampled[node] = np.sum(values * sampled[sets, np.arange(draws)[:, None]], axis=1)
+        ends = np.quantile(sampled[:-1], [(1 - level) / 2, (1 + level) / 2], axis=1)
+        units = self._data.spread / self._data.spread[source]
+        return (np.column_stack([mean, *ends]) * units[:, None])[self._node]
+
+    @property
+    def mean(self) -> Float[np.ndarray, " p"]:
+        """The mean of each variable."""
+        return self._data.location[self._node]
+
+    @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._averaged.mean_covariance(self._mean_coefficients)
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "p p"]:
+        """The posterior mean of the covariance, averaged over graphs where they were weighed."""
+        spread = self._data.spread[self._node]
+        return self._moments[0][np.ix_(self._node, self._node)] * np.outer(spread, spread)
+
+    @cached_property
+    def _whitening(self) -> scipy.sparse.csr_array:
+        """W, with rows in column order, such that `W @ W.T` is the standardised precision."""
+        lower = scipy.sparse.eye_array(len(self.names)) - self._mean_coefficients
+        return scipy.sparse.csr_array(lower / np.sqrt(self._moments[1]))[self._node]
+
+    @cached_property
+    def precision(self) -> Float[np.ndarray, "p p"]:
+        """The inverse of `covariance`."""
+        spread = self._data.spread[self._node]
+        return (self._whitening @ self._whitening.T).toarray() / np.outer(spread, spread)
+
+    @cached_property
+    def posterior(self) -> DagWishart:
+        """The posterior on the selected graph, in the data's units.
+
+        Its arrays are float64, so use it with `jax_enable_x64` on.
+        """
+        rows, spread = self._data.rows[:, self._node], self._data.spread[self._node]
+        with jax.enable_x64(True):
+            law = self.prior.law(Dag.from_adjacency(self.adjacency))
+            scale = (np.asarray(law.scale) + rows.T @ rows) * np.outer(spread, spread)
+            return DagWishart(law.dag, scale, law.alpha + self._data.degrees)
+
+    # New data
+
+    def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
+        """The log density of each row under the normal law with `mean` and `covariance`."""
+        table = aligned(data, self.names, self._record.named)
+        if (missing := np.isnan(table.values)).any():
+            raise ValueError(f"Missing values in {table.describe(missing)}. See Fit.predict.")
+        errors = (table.values - self.mean) / self._data.spread[self._node] @ self._whitening
+        log_det = np.sum(np.log(2 * np.pi * self._moments[1]) + 2 * np.log(self._data.spread))
+        return -(log_det + np.sum(errors**2, axis=1)) / 2
+
+    def predict(self, data: Any, return_std: bool = False) -> Any:
+        """`data` in the order of `names`, with each NaN replaced by its conditional mean.
+
+        With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
+        """
+        values = aligned(data, self.names, self._record.named).values
+        spread, deviations = self._data.spread[self._node], np.zeros_like(values)
+        errors = np.nan_to_num((values - self.mean) / spread) @ self._whitening
+        patterns, which = np.unique(np.isnan(values), axis=0, return_inverse=True)
+        for index, missing in enumerate(map(np.flatnonzero, patterns)):
+            if not len(missing):
+                continue
+            rows, part = np.flatnonzero(which.ravel() == index), self._whitening[missing]
+            factor = scipy.linalg.cho_factor((part @ part.T).toarray())
+            cells = np.ix_(rows, missing)
+            shift = scipy.linalg.cho_solve(factor, part @ errors[rows].T).T
+            values[cells] = self.mean[missing] - shift * spread[missing]
+            if return_std:
+                variances = np.diagonal(scipy.linalg.cho_solve(factor, np.eye(len(missing))))
+                deviations[cells] = np.sqrt(variances) * spread[missing]
+        return (values, deviations) if return_std else values
+
+
+def _check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level={level} must lie strictly between 0 and 1.")

@@ -1,0 +1,152 @@
+"""From a table to its sufficient statistics, in one pass."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dagw_jax._numerics import listing
+from dagw_jax.fitting.tables import Table
+
+MOST_VARIABLES = 100_000
+FEWEST_ROWS = 3
+_CHUNK_CELLS = 2**19
+_COLLINEAR = 1e-7  # a residual this small, relative to the column, counts as none
+
+
+class Statistics(NamedTuple):
+    """The model sees `(x - location) / spread`, whose scatter matrix is `rows.T @ rows`."""
+
+    rows: np.ndarray
+    location: np.ndarray
+    spread: np.ndarray
+    count: int  # type: ignore[assignment]
+    degrees: int
+
+
+def check_size(count: int, size: int) -> None:
+    """Raise unless a table of `count` rows and `size` columns can be fitted."""
+    if not 1 <= size <= MOST_VARIABLES:
+        raise ValueError(
+            f"The data have {size:,} variables; give 1 to {MOST_VARIABLES:,}. "
+            "If the variables are in rows, transpose the table."
+        )
+    if count < FEWEST_ROWS:
+        raise ValueError(f"Too few rows: the data have {count}, and a fit needs {FEWEST_ROWS}.")
+
+
+def _complete_chunks(table: Table, columns: np.ndarray, drop_missing: bool) -> Iterator[np.ndarray]:
+    step = max(_CHUNK_CELLS // len(columns), 4 * len(columns))
+    for first in range(0, len(table.values), step):
+        chunk = np.asarray(table.values[first : first + step], float)
+        if not np.isfinite(chunk).all():
+            if np.isinf(chunk).any() or not drop_missing:
+                raise _unusable_cells(table, drop_missing)
+            chunk = chunk[~np.isnan(chunk).any(axis=1)]
+        if len(chunk):
+            yield np.take(chunk, columns, axis=1)
+
+
+def _unusable_cells(table: Table, drop_missing: bool) -> ValueError:
+    parts = []
+    if (infinite := np.isinf(table.values)).any():
+        parts.append(f"Infinite values in {table.describe(infinite)}. Correct or remove them.")
+    if not drop_missing and (missing := np.isnan(table.values)).any():
+        parts.append(
+            f"Missing values in {table.describe(missing)}. Fill them in, or leave out those rows "
+            "with drop_missing=True (--drop-missing)."
+        )
+    return ValueError(" ".join(parts))
+
+
+def summarise(
+    table: Table, columns: np.ndarray, mean: str, standardize: bool, drop_missing: bool
+) -> Statistics:
+    """The statistics of `table`'s `columns`, in that order.
+
+    Chunks of rows are merged by QR, so neither large offsets nor collinearity cost digits.
+    """
+    size = len(columns)
+    count, rows, center = 0, np.zeros((0, size)), np.zeros(size)
+    low, high = np.full(size, np.inf), np.full(size, -np.inf)
+    origin = None
+    for chunk in _complete_chunks(table, columns, drop_missing):
+        origin = chunk[0].copy() if origin is None else origin
+        low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
+        chunk = chunk - origin
+        shift, total = chunk.mean(axis=0) - center, count + len(chunk)
+        between = [np.sqrt(count * len(chunk) / total) * shift] if count else []
+        rows = np.vstack([rows, chunk - (center + shift), *between])
+        rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
+        count, center = total, center + shift * len(chunk) / total
+    if count < len(table.values):
+        dropped = len(table.values) - count
+        warnings.warn(f"Left out {dropped} rows with missing values; {count} remain.", stacklevel=3)
+    check_size(count, size)
+    names = np.array(table.names, object)[columns]
+    if (constant := high - low <= 4 * np.spacing(np.maximum(abs(low), abs(high)))).any():
+        raise ValueError(f"These columns are constant: {listing(names[constant])}. Drop them.")
+    if (extreme := (high - low > 1e140) | (high - low < 1e-140)).any():
+        raise ValueError(f"The squares of {listing(names[extreme])} do not fit float64. Rescale.")
+    return _finish(rows, origin + center, count, names, mean, standardize)
+
+
+def summarise_covariance(
+    table: Table, columns: np.ndarray, count: int, mean: str, standardize: bool
+) -> Statistics:
+    """The statistics behind a sample covariance matrix, with divisor `count - 1` and zero means."""
+    matrix, names = np.asarray(table.values, float), np.array(table.names, object)
+    if matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise ValueError("A covariance matrix must be square, with no missing or infinite entry.")
+    check_size(count, len(matrix))
+    if (constant := np.diagonal(matrix) <= 0).any():
+        raise ValueError(f"These variances are not positive: {listing(names[constant])}.")
+    matrix = matrix[np.ix_(columns, columns)]
+    deviation = np.sqrt(np.diagonal(matrix))
+    correlation = matrix / np.outer(deviation, deviation)
+    if np.abs(correlation - correlation.T).max() > 1e-6:
+        raise ValueError("The covariance matrix is not symmetric. Order its rows as its columns.")
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -1e-8 * values[-1]:
+        raise ValueError(
+            f"The covariance matrix is not positive semidefinite (eigenvalue {values[0]:.2g} of "
+            "the correlations). Compute it from complete rows, and do not round it."
+        )
+    kept = values > 1e-14 * values[-1]
+    rows = (vectors[:, kept] * np.sqrt(values[kept] * (count - 1))).T * deviation
+    return _finish(rows, np.zeros(len(matrix)), count, names[columns], mean, standardize)
+
+
+def _finish(
+    rows: np.ndarray, center: np.ndarray, count: int, names: np.ndarray, mean: str, scaled: bool
+) -> Statistics:
+    lengths = np.linalg.norm(rows, axis=0)
+    _warn_of_collinearity(rows / lengths, count, names)
+    spread = lengths / np.sqrt(count - 1) if scaled else np.ones(len(names))
+    if mean == "zero" and not scaled:
+        rows, center = np.vstack([rows, np.sqrt(count) * center]), np.zeros(len(names))
+    return Statistics(rows / spread, center, spread, count, count - (mean == "unknown"))
+
+
+def _warn_of_collinearity(unit: np.ndarray, count: int, names: np.ndarray) -> None:
+    groups = []
+    if count - 1 > len(names):
+        padded = np.pad(unit, ((0, max(len(names) - len(unit), 0)), (0, 0)))
+        pivots = np.abs(np.diagonal(np.linalg.qr(padded, mode="r")))
+        for column in np.flatnonzero(pivots < _COLLINEAR)[:20]:
+            weights = np.linalg.lstsq(unit[:, :column], unit[:, column], rcond=_COLLINEAR)[0]
+            groups.append([*np.flatnonzero(np.abs(weights) > 1e-5), column])
+    else:
+        # With so few rows every column is a combination of others, so look for copies only.
+        # Copies are neighbours once the columns are sorted along any fixed direction.
+        order = np.argsort(np.abs(np.cos(np.arange(len(unit))) @ unit))
+        cosines = np.abs(np.sum(unit[:, order[1:]] * unit[:, order[:-1]], axis=0))
+        groups = [sorted(order[i : i + 2]) for i in np.flatnonzero(cosines > 1 - _COLLINEAR**2)]
+    if groups:
+        shown = "; ".join(listing(names[group]) for group in groups[:10])
+        warnings.warn(
+            f"Duplicated or collinear columns: {shown}{'; and more' * (len(groups) > 10)}. The "
+            "data cannot tell their edges apart, so consider dropping one from each group.",
+            stacklevel=5,
+        )

@@ -1,0 +1,1 @@
+"""Gaussian models that factorise along a DAG."""

@@ -1,0 +1,87 @@
+"""Each node regressed on its parents inside one symmetric matrix."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from dagw_jax._numerics import as_float, einsum, inverse_root, known, root_log_det
+from dagw_jax.graphs.dag import Dag
+
+
+class Regression(NamedTuple):
+    """For a matrix A, node i and parents S. Padding holds zeros, and ones on diagonals."""
+
+    coefficients: Float[Array, "*nodes width"]  # inv(A[S, S]) @ A[S, i]
+    residual: Float[Array, "*nodes"]  # the Schur complement A[i, i | S]
+    log_det: Float[Array, "*nodes"]  # of A[S, S]
+    root: Float[Array, "*nodes width width"]  # inv(A[S, S]) = root.T @ root
+
+
+def parent_block(matrix: Float[Array, "p p"], parents: Array) -> Float[Array, "*nodes width width"]:
+    """`matrix[S, S]` for each row of parents, continued by the identity in the padding."""
+    block = matrix.at[parents[..., :, None], parents[..., None, :]].get(mode="fill", fill_value=0)
+    padding = (parents >= len(matrix))[..., None] & jnp.eye(parents.shape[-1], dtype=bool)
+    return jnp.where(padding, 1, block)
+
+
+def solve_family(block: Array, cross: Array, diagonal: Array) -> Regression:
+    """The regression with `A[S, S] = block`, `A[S, i] = cross` and `A[i, i] = diagonal`."""
+    root = inverse_root(block)
+    whitened = einsum("...jk,...k->...j", root, cross)
+    coefficients = einsum("...j,...jk->...k", whitened, root)
+    return Regression(coefficients, diagonal - jnp.sum(whitened**2, -1), root_log_det(root), root)
+
+
+@jax.jit
+def regress(dag: Dag, matrix: Float[Array, "p p"]) -> Regression:
+    """Every node's regression on its parents in `matrix`."""
+    block = parent_block(matrix, dag.parents)
+    return solve_family(block, dag.from_matrix(matrix), jnp.diagonal(matrix))
+
+
+def check_scale(scale: Any, size: int | None = None) -> None:
+    """Raise unless `scale` is a positive number, positive vector or positive definite matrix."""
+    shape = jnp.shape(scale)
+    if len(shape) > 2 or len(set(shape)) > 1 or (shape and size not in (None, shape[0])):
+        raise ValueError(
+            f"The scale has shape {shape}. Give a number, a vector of length {size or 'p'} "
+            "or a square matrix of that size."
+        )
+    if not known(scale):
+        return
+    values = np.asarray(scale, float)
+    valid = bool(np.isfinite(values).all())
+    if valid and values.ndim == 2:
+        diagonal = np.abs(np.diagonal(values))
+        if np.any(np.abs(values - values.T) > 1e-5 * np.sqrt(np.outer(diagonal, diagonal))):
+            raise ValueError("The scale is not symmetric. Use (scale + scale.T) / 2.")
+        try:
+            np.linalg.cholesky(values)
+        except np.linalg.LinAlgError:
+            valid = False
+    if not valid or (values.ndim < 2 and np.any(values <= 0)):
+        raise ValueError(
+            "The scale is not positive definite. A number or vector must be finite and above "
+            "zero; a matrix needs positive eigenvalues, so add to its diagonal."
+        )
+
+
+def scatter_rows(x: Any, size: int, mean: str) -> tuple[Float[Array, "n p"], int]:
+    """The rows whose cross-product is the scatter matrix T, and T's degrees of freedom."""
+    if mean not in ("zero", "unknown"):
+        raise ValueError(f"mean must be 'zero' or 'unknown', not {mean!r}.")
+    x = as_float(x)
+    if x.ndim != 2 or x.shape[1] != size or (mean == "unknown" and not len(x)):
+        raise ValueError(f"The data have shape {x.shape}; give rows of {size} variables.")
+    if known(x) and not np.isfinite(x).all():
+        raise ValueError("The data hold NaN or infinite values. Remove or fill them first.")
+    return (x, len(x)) if mean == "zero" else (x - x.mean(axis=0, keepdims=True), len(x) - 1)
+
+
+def data_constant(rows: int, degrees: int) -> float:
+    """One node's share of the log marginal likelihood that no graph or prior changes."""
+    flat_mean = np.log(rows) if degrees < rows else 0.0
+    return float(-(degrees * np.log(2 * np.pi) + flat_mean) / 2)

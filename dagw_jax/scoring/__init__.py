@@ -1,0 +1,1 @@
+"""Scores across graphs, and the kernels that compute them."""

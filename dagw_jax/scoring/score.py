@@ -1,0 +1,99 @@
+"""The node score that every method shares, and the log posterior of a graph."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float, Int
+
+from dagw_jax._numerics import known, positive_log
+from dagw_jax.gaussian.families import check_scale, data_constant, scatter_rows
+from dagw_jax.graphs.dag import Dag
+from dagw_jax.scoring.gram import Gram, factor_scales, open_families
+from dagw_jax.scoring.prior import Prior, check_shapes
+
+
+class SizeTerms(NamedTuple):
+    """The parts of a node's score that depend only on its number of parents, k = 0, 1, ..."""
+
+    constant: Float[Array, " sizes"]
+    shape: Float[Array, " sizes"]  # the paper's a = (alpha - k) / 2 - 1
+    half_degrees: Any  # n / 2, or (n - 1) / 2 for an unknown mean
+
+
+def size_terms(c: Any, b: Any, degrees: Any, counts: Any) -> SizeTerms:
+    """The terms for the family sizes `counts`. NumPy input gives NumPy output."""
+    on_host = isinstance(counts, np.ndarray)
+    xp, log_gamma = (np, scipy.special.gammaln) if on_host else (jnp, gammaln)
+    shape = ((c - 1) * counts + b) / 2 - 1
+    # Sizes that only padding reaches may be improper; they must not put NaN into gradients.
+    safe = xp.where(shape > 0, shape, 1)
+    constant = log_gamma(safe + degrees / 2) - log_gamma(safe) + degrees / 2 * math.log(2)
+    return SizeTerms(xp.where(shape > 0, constant, -np.inf), safe, degrees / 2)
+
+
+def node_score(
+    terms: SizeTerms, count: Array, log_det_ratio: Array, residual: Array, prior_residual: Array
+) -> Array:
+    """The log of one node's factor of `z(U + T, alpha + n) / z(U, alpha)`.
+
+    For `count` parents S and `A = U + T`: `log_det_ratio` is `log det A[S, S] / det U[S, S]`,
+    `residual` is `A[i, i | S]` and `prior_residual` is `U[i, i | S]`.
+    """
+    shape = terms.shape[count]
+    return (
+        terms.constant[count]
+        + shape * positive_log(prior_residual)
+        - log_det_ratio / 2
+        - (shape + terms.half_degrees) * positive_log(residual)
+    )
+
+
+@jax.jit
+def family_scores(
+    grams: tuple[Gram, Gram],
+    terms: SizeTerms,
+    child: Int[Array, " batch"],
+    parents: Int[Array, "batch width"],
+    size: Any,
+) -> Float[Array, " batch"]:
+    """The score of each child with its row of parents, from scratch; `size` marks padding."""
+    after, before = (open_families(gram, child, parents) for gram in grams)
+    count = jnp.sum(parents < size, axis=1)
+    return node_score(terms, count, after.log_det - before.log_det, after.residual, before.residual)
+
+
+def checked_rows(x: Any, dag: Dag, prior: Prior, mean: str, spare: int = 0) -> tuple[Array, int]:
+    """`scatter_rows`, once the prior suits `dag` with `spare` more parents a node."""
+    check_scale(prior.scale, dag.size)
+    if known(dag):
+        most = int(np.sum(np.asarray(dag.parents) < dag.size, axis=1).max())
+        check_shapes(prior, min(most + spare, dag.size - 1))
+    return scatter_rows(x, dag.size, mean)
+
+
+def log_marginal_likelihood(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> Array:
+    """The sum of the node scores: the log marginal likelihood, short of `data_constant`."""
+    grams = factor_scales(rows, prior.scale, dag.size + 1)
+    terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 1, dtype=rows.dtype))
+    return jnp.sum(family_scores(grams, terms, jnp.arange(dag.size), dag.parents, dag.size))
+
+
+@jax.jit
+def _log_joint(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> Array:
+    edges = jnp.sum(dag.parent_counts).astype(rows.dtype)
+    graph = prior.log_graph_probability(edges, float(math.comb(dag.size, 2)))
+    return log_marginal_likelihood(rows, degrees, dag, prior) + graph
+
+
+def log_posterior(x: Any, dag: Dag, prior: Prior, mean: str = "zero") -> Float[Array, ""]:
+    """`log p(x | dag) + log p(dag)`: the log posterior of the graph, up to the evidence.
+
+    `x` is `(n, p)` and is used as given. `mean` is "zero", or "unknown" for a flat prior on it.
+    """
+    rows, degrees = checked_rows(x, dag, prior, mean)
+    return _log_joint(rows, degrees, dag, prior) + dag.size * data_constant(len(rows), degrees)

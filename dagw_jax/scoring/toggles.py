@@ -1,0 +1,150 @@
+"""The change in log posterior from every single addition and removal of an edge."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from dagw_jax._numerics import einsum, known, positive_log
+from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.scoring.gram import Family, Gram, factor_scales, open_families
+from dagw_jax.scoring.prior import Prior, edge_log_odds
+from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
+
+# Blocks small enough for the cache, and for skipping most of the padding.
+_NODES, _CANDIDATES, _SLOTS = 32, 256, 8
+
+
+def addition_scores(
+    terms: SizeTerms,
+    count: Array,
+    log_det_ratio: Array,
+    after: tuple[Array, Array],
+    before: tuple[Array, Array],
+) -> Float[Array, "batch candidates"]:
+    """Each node's score with each candidate j added to its `count` parents S.
+
+    `after` holds `A[j, j | S]` and `A[i, i | S + j]` for `A = U + T`; `before` the same for U.
+    """
+    ratio = log_det_ratio[:, None] + positive_log(after[0] / before[0])
+    return node_score(terms, count[:, None] + 1, ratio, after[1], before[1])
+
+
+def with_candidate(
+    variance: Array, covariance: Array, residual: Array, ridge: Array, child_ridge: Array
+) -> tuple[Array, Array]:
+    """`A[j, j | S]` and `A[i, i | S + j]`, from the Schur complements given S.
+
+    Neither can be below its ridge. The floors keep rounding, and candidates that are already
+    parents, from reaching a logarithm with a value that is not positive.
+    """
+    limits = jnp.finfo(variance.dtype)
+    variance = jnp.maximum(variance, jnp.maximum(ridge, limits.tiny**0.25))
+    floor = jnp.maximum(child_ridge, limits.eps * residual)
+    return variance, jnp.maximum(residual[:, None] - covariance**2 / variance, floor[:, None])
+
+
+def _candidates(
+    gram: Gram, family: Family, child: Array, start: Array, tile: int, most: Array
+) -> tuple[Array, Array]:
+    ridge = lax.dynamic_slice_in_dim(gram.ridge, start, tile)[None]
+    if gram.is_diagonal:
+        return ridge, family.residual[:, None]
+    rows = lax.dynamic_slice_in_dim(gram.factor, start, tile)
+
+    def explain(variance: Array, first: Array) -> tuple[Array, None]:
+        def subtract() -> Array:
+            basis = lax.dynamic_slice_in_dim(family.basis, first, _SLOTS, axis=1)
+            parts = einsum("kbm,jm->kbj", basis.swapaxes(0, 1), rows)
+            return variance - sum(parts[slot] ** 2 for slot in range(_SLOTS))
+
+        return lax.cond(first < most, subtract, lambda: variance), None
+
+    total = jnp.broadcast_to(ridge + jnp.sum(rows**2, axis=1)[None], (len(child), tile))
+    variance, _ = lax.scan(explain, total, jnp.arange(0, family.basis.shape[1], _SLOTS))
+    covariance = einsum("bm,jm->bj", family.errors, rows)
+    return with_candidate(variance, covariance, family.residual, ridge, gram.ridge[child])
+
+
+def _without_parent(family: Family) -> tuple[Array, Array]:
+    inverse = jnp.sum(family.root**2, axis=1)
+    log_det = family.log_det[:, None] + jnp.log(inverse)
+    return log_det, family.residual[:, None] + family.coefficients**2 / inverse
+
+
+@jax.jit
+def _toggles(rows: Array, degrees: Any, dag: Dag, prior: Prior, order: Array | None) -> Array:
+    size = dag.size
+    nodes, tile = min(_NODES, size), min(_CANDIDATES, size)
+    scale, parents = jnp.asarray(prior.scale), dag.parents
+    if order is not None:
+        rank = jnp.append(jnp.argsort(order), size)
+        rows, parents = rows[:, order], rank[parents[order]]
+        scale = scale[jnp.ix_(*[order] * scale.ndim)]
+    grams = factor_scales(rows, scale, size + tile)
+    parents = jnp.pad(parents, ((0, 0), (0, -dag.width % _SLOTS)), constant_values=size)
+    terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 2, dtype=rows.dtype))
+    edges, pairs = jnp.sum(dag.parent_counts).astype(rows.dtype), math.comb(size, 2)
+    odds_in, odds_out = (edge_log_odds(prior, others, pairs) for others in (edges, edges - 1))
+
+    def score_batch(batch: Array, out: Array) -> Array:
+        # The last batch and tile overlap their neighbours, so that every block has one shape.
+        first = jnp.minimum(batch * nodes, size - nodes)
+        child = first + jnp.arange(nodes)
+        slots = parents[child]
+        count = jnp.sum(slots < size, axis=1)
+        after, before = families = [open_families(gram, child, slots) for gram in grams]
+        ratio = after.log_det - before.log_det
+        current = node_score(terms, count, ratio, after.residual, before.residual)[:, None]
+
+        def score_tile(index: Array, out: Array) -> Array:
+            start = jnp.minimum(index * tile, size - tile)
+
+            def additions() -> Array:
+                sides = [
+                    _candidates(gram, family, child, start, tile, count.max())
+                    for gram, family in zip(grams, families)
+                ]
+                gain = addition_scores(terms, count, ratio, *sides) - current + odds_in
+                earlier = (start + jnp.arange(tile))[None] < child[:, None]
+                return jnp.where(earlier, gain, -jnp.inf).astype(out.dtype).T
+
+            nothing = jnp.full((tile, nodes), -jnp.inf, out.dtype)
+            block = lax.cond(start < child[-1], additions, lambda: nothing)
+            return lax.dynamic_update_slice(out, block, (start, first))
+
+        out = lax.fori_loop(0, -(-size // tile), score_tile, out)
+        (det, residual), (prior_det, prior_residual) = map(_without_parent, families)
+        fewer = jnp.maximum(count - 1, 0)[:, None]
+        gain = node_score(terms, fewer, det - prior_det, residual, prior_residual) - current
+        return out.at[slots, child[:, None]].set((gain - odds_out).astype(out.dtype), mode="drop")
+
+    out = lax.fori_loop(0, -(-size // nodes), score_batch, jnp.empty((size, size), rows.dtype))
+    return out if order is None else out[jnp.ix_(rank[:-1], rank[:-1])]
+
+
+def toggle_scores(
+    x: Any, dag: Dag, prior: Prior, mean: str = "zero", *, order: Any = None
+) -> Float[Array, "p p"]:
+    """Entry `[j, i]` is the change in `log_posterior` from adding or removing `j -> i`.
+
+    It is `-inf` unless j comes before i in `order`, which lists column indices with parents
+    first and is the column order by default. The edges of `dag` must follow that order.
+    """
+    rows, degrees = checked_rows(x, dag, prior, mean, spare=1)
+    if known(dag, order):
+        listed = np.arange(dag.size) if order is None else np.asarray(order)
+        if not np.array_equal(np.sort(listed), np.arange(dag.size)):
+            raise ValueError(f"order must list each of the indices 0 to {dag.size - 1} once.")
+        rank = np.argsort(listed)
+        parent, child = edge_arrays(np.asarray(dag.parents))
+        if len(wrong := np.flatnonzero(rank[parent] > rank[child])):
+            raise ValueError(
+                f"The edge {parent[wrong[0]]} -> {child[wrong[0]]} goes against the order. "
+                "Pass an order that lists parents first, such as order=dag.order."
+            )
+    return _toggles(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))

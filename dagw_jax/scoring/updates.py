@@ -1,0 +1,167 @@
+"""Rank-one updates that follow a batch of families as parents come and go.
+
+Every move swaps the content of one parent slot; an empty slot holds a dummy variable. A move
+changes the Schur complements of all candidates by two rank-one terms, which for the whole batch
+is one matrix product with the data.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from dagw_jax._numerics import einsum, positive_log
+from dagw_jax.scoring.gram import Gram, open_families
+from dagw_jax.scoring.toggles import with_candidate
+
+
+class Tracked(NamedTuple):
+    """Families inside one `Gram` A. For a diagonal A only the first two fields are used.
+
+    Candidates are split into tiles, so that a batch skips those that follow all of its nodes.
+    One that cannot be added has an infinite variance, which every update leaves infinite.
+    """
+
+    residual: Float[Array, " batch"]  # A[i, i | S]
+    log_det: Float[Array, " batch"]  # of A[S, S]
+    frame: Float[Array, "batch width m+width"] | None = None  # a Family's basis, then its root
+    variance: Float[Array, "tiles batch tile"] | None = None  # A[j, j | S]
+    covariance: Float[Array, "tiles batch tile"] | None = None  # A[i, j | S]
+    entered: Float[Array, "batch m"] | None = None  # the last addition, not yet in the two above
+
+
+class Vacancy(NamedTuple):
+    """One slot of each family, emptied and not yet refilled."""
+
+    axis: Float[Array, "batch width"]  # the combination of frame rows that the slot alone spans
+    vector: Float[Array, "batch m+width"]  # that combination
+    variance: Float[Array, " batch"]  # the leaving parent's A[s, s | S - s]
+    directions: Float[Array, "2*batch m"]  # the last addition, then this removal
+    loadings: Float[Array, "2*batch"]  # the child's coordinates along them
+
+
+def _tile_rows(gram: Gram, index: Array, tile: int) -> Float[Array, "tile m"]:
+    return lax.dynamic_slice_in_dim(gram.factor, index * tile, tile)
+
+
+def track(
+    gram: Gram,
+    child: Int[Array, " batch"],
+    parents: Int[Array, "batch width"],
+    addable: Bool[Array, "tiles batch tile"],
+    tiles: Array,
+) -> Tracked:
+    """Start from scratch, on the first `tiles` tiles. This also clears accumulated rounding."""
+    family = open_families(gram, child, parents)
+    if gram.is_diagonal:
+        return Tracked(family.residual, family.log_det)
+    tile = addable.shape[2]
+    total = (jnp.sum(gram.factor**2, axis=1) + gram.ridge).reshape(-1, 1, tile)
+
+    def fill(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows = _tile_rows(gram, index, tile)
+        parts = einsum("bkm,jm->bkj", family.basis, rows)
+        variance = jnp.where(addable[index], total[index] - jnp.sum(parts**2, axis=1), jnp.inf)
+        covariance = einsum("bm,jm->bj", family.errors, rows)
+        return both[0].at[index].set(variance), both[1].at[index].set(covariance)
+
+    blank = jnp.zeros(addable.shape, total.dtype)
+    variance, covariance = lax.fori_loop(0, tiles, fill, (blank, blank))
+    frame = jnp.concatenate([family.basis, family.root], axis=2)
+    idle = jnp.zeros_like(family.errors)
+    return Tracked(family.residual, family.log_det, frame, variance, covariance, idle)
+
+
+def vacate(
+    gram: Gram, state: Tracked, child: Array, slot: Array, leaving: Array
+) -> tuple[Tracked, Vacancy | None]:
+    """Take the variable `leaving` out of `slot`. The tiles catch up in `refresh_tile`."""
+    if state.frame is None or state.entered is None:
+        return state._replace(log_det=state.log_det - positive_log(gram.ridge[leaving])), None
+    length = gram.factor.shape[1]
+    column = state.frame[jnp.arange(len(slot)), :, length + slot]
+    variance = 1 / jnp.sum(column**2, axis=1)
+    axis = column * jnp.sqrt(variance)[:, None]
+    vector = einsum("bk,bkm->bm", axis, state.frame)
+    directions = jnp.concatenate([state.entered, vector[:, :length]])
+    loadings = jnp.sum(directions * jnp.tile(gram.factor[child], (2, 1)), axis=1)
+    state = state._replace(
+        residual=state.residual + loadings[len(slot) :] ** 2,
+        log_det=state.log_det - positive_log(variance),
+    )
+    return state, Vacancy(axis, vector, variance, directions, loadings)
+
+
+def refresh_tile(gram: Gram, state: Tracked, vacancy: Vacancy | None, index: Array) -> Tracked:
+    """Apply the last addition and this removal to one tile of candidates."""
+    if vacancy is None or state.variance is None or state.covariance is None:
+        return state
+    rows = _tile_rows(gram, index, state.variance.shape[2])
+    entered, left = jnp.split(einsum("bm,jm->bj", vacancy.directions, rows), 2)
+    child_entered, child_left = jnp.split(vacancy.loadings[:, None], 2)
+    variance = state.variance[index] - entered**2 + left**2
+    covariance = state.covariance[index] - entered * child_entered + left * child_left
+    return state._replace(
+        variance=state.variance.at[index].set(variance),
+        covariance=state.covariance.at[index].set(covariance),
+    )
+
+
+def read_tile(state: Tracked, array: Array, index: Array) -> Float[Array, "batch tile"]:
+    """One tile of `array` for the whole batch, or one for each node if `index` is a vector."""
+    return array[index] if index.ndim == 0 else array[index, jnp.arange(len(state.residual))]
+
+
+def tile_candidates(
+    gram: Gram, state: Tracked, child: Array, index: Array, tile: int
+) -> tuple[Array, Array]:
+    """`A[j, j | S]` and `A[i, i | S + j]` for the candidates j of a tile."""
+    ridge = jnp.atleast_2d(gram.ridge.reshape(-1, tile)[index])
+    if state.variance is None or state.covariance is None:
+        return ridge, state.residual[:, None]
+    variance, covariance = (read_tile(state, a, index) for a in (state.variance, state.covariance))
+    return with_candidate(variance, covariance, state.residual, ridge, gram.ridge[child])
+
+
+def refill(
+    gram: Gram,
+    state: Tracked,
+    vacancy: Vacancy | None,
+    child: Array,
+    parents: Array,
+    slot: Array,
+    leaving: Array,
+    dummy: Array,
+) -> Tracked:
+    """Complete the move: `parents` now holds the entering variable in `slot`."""
+    rows = jnp.arange(len(slot))
+    entering = parents[rows, slot]
+    if vacancy is None:
+        return state._replace(log_det=state.log_det + positive_log(gram.ridge[entering]))
+    assert state.frame is not None and state.variance is not None and state.covariance is not None
+    length, width, tile = gram.factor.shape[1], parents.shape[1], state.variance.shape[2]
+
+    # The leaving parent becomes a candidate again, and the entering one stops being one.
+    left, entered = ((node // tile, rows, node % tile) for node in (leaving, entering))
+    freed = jnp.where(leaving == dummy, jnp.inf, vacancy.variance)
+    variance = state.variance.at[left].set(freed).at[entered].set(jnp.inf)
+    loading = vacancy.loadings[len(slot) :]
+    covariance = state.covariance.at[left].set(loading * jnp.sqrt(vacancy.variance))
+
+    # One Gram-Schmidt step against the parents that stay.
+    target = jnp.pad(gram.factor[entering], ((0, 0), (0, width)))
+    along = einsum("bkm,bm->bk", state.frame, target)
+    along -= vacancy.axis * jnp.sum(vacancy.axis * along, axis=1, keepdims=True)
+    own = jnp.arange(length + width)[None] == length + slot[:, None]
+    vector = jnp.where(own, 1, target - einsum("bk,bkm->bm", along, state.frame))
+    weights = jnp.pad(gram.ridge[parents], ((0, 0), (length, 0)), constant_values=1)
+    pivot = jnp.sum(weights * vector**2, axis=1)
+    vector *= lax.rsqrt(pivot)[:, None]
+    frame = state.frame + vacancy.axis[:, :, None] * (vector - vacancy.vector)[:, None, :]
+    direction = vector[:, :length]
+    explained = jnp.sum(direction * gram.factor[child], axis=1) ** 2
+    floor = jnp.maximum(gram.ridge[child], jnp.finfo(pivot.dtype).eps * state.residual)
+    residual = jnp.maximum(state.residual - explained, floor)
+    log_det = state.log_det + positive_log(pivot)
+    return Tracked(residual, log_det, frame, variance, covariance, direction)

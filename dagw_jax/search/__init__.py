@@ -1,0 +1,1 @@
+"""Searches over graphs, one method a file."""

@@ -1,0 +1,108 @@
+"""Slow, direct NumPy versions of the formulas, and the inputs that tests share."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import betaln, gammaln, logsumexp
+
+DATA = Path(__file__).parent / "data"
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+SACHS = json.loads((DATA / "sachs.json").read_text())
+
+
+def shared_file(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not available")
+    return SHARED / name
+
+
+def standardised(x):
+    return (x - x.mean(0)) / x.std(0, ddof=1)
+
+
+def random_adjacency(rng, p, density=0.5, shuffle=True):
+    adjacency = np.triu(rng.random((p, p)) < density, 1)
+    labels = rng.permutation(p) if shuffle else np.arange(p)
+    return adjacency[np.ix_(labels, labels)]
+
+
+def random_scale(rng, p):
+    factor = rng.standard_normal((p, p + 3))
+    return factor @ factor.T / p + 0.3 * np.eye(p)
+
+
+def correlated_data(rng, n, p):
+    """Rows from a random model, with a common factor of random strength."""
+    weights = random_adjacency(rng, p, 0.4, False) * rng.uniform(-1, 1, (p, p))
+    x = rng.standard_normal((n, p)) @ np.linalg.inv(np.eye(p) - weights)
+    return standardised(x + rng.choice([0, 1, 5]) * rng.standard_normal((n, 1)))
+
+
+def dense_scale(prior, p):
+    scale = np.asarray(prior.scale)
+    return scale if scale.ndim == 2 else np.diag(np.broadcast_to(scale, p))
+
+
+def log_z(matrix, alpha, node, parents):
+    """The determinant-ratio form of one node's normaliser."""
+    k, family = len(parents), [*parents, node]
+    a = (alpha - k) / 2 - 1
+    inner, outer = (np.linalg.slogdet(matrix[np.ix_(s, s)])[1] for s in (family[:-1], family))
+    constant = gammaln(a) + (alpha / 2 - 1) * np.log(2) + k / 2 * np.log(np.pi)
+    return constant + (a - 0.5) * inner - a * outer
+
+
+def node_scorer(x, prior, mean="unknown"):
+    """A function (node, parents) -> log marginal likelihood, up to a constant."""
+    rows = x - x.mean(0) if mean == "unknown" else x
+    scale = dense_scale(prior, x.shape[1])
+    updated, n = scale + rows.T @ rows, len(x) - (mean == "unknown")
+
+    def score(node, parents):
+        alpha = prior.c * len(parents) + prior.b
+        return log_z(updated, alpha + n, node, parents) - log_z(scale, alpha, node, parents)
+
+    return score
+
+
+def subsets(items):
+    return [s for k in range(len(items) + 1) for s in itertools.combinations(items, k)]
+
+
+def enumerate_nodes(x, prior):
+    """The best graph and the edge probabilities under a Bernoulli graph prior."""
+    p, score = x.shape[1], node_scorer(x, prior)
+    odds = np.log(prior.edge_probability / (1 - prior.edge_probability))
+    best, probabilities = np.zeros((p, p), bool), np.zeros((p, p))
+    for node in range(p):
+        sets = subsets(range(node))
+        scores = np.array([score(node, s) + odds * len(s) for s in sets])
+        best[list(sets[scores.argmax()]), node] = True
+        for parents, weight in zip(sets, np.exp(scores - logsumexp(scores))):
+            probabilities[list(parents), node] += weight
+    return best, probabilities
+
+
+def enumerate_whole_graphs(x, prior):
+    """Every graph in column order with its posterior probability, under either graph prior."""
+    p, score = x.shape[1], node_scorer(x, prior)
+    pairs, graphs, scores = p * (p - 1) // 2, [], []
+    for sets in itertools.product(*(subsets(range(node)) for node in range(p))):
+        graphs.append([[j in s for s in sets] for j in range(p)])
+        e, rho = sum(map(len, sets)), prior.edge_probability
+        if prior.edge_beta:
+            graph = betaln(prior.edge_beta[0] + e, prior.edge_beta[1] + pairs - e)
+        else:
+            graph = e * np.log(rho / (1 - rho))
+        scores.append(graph + sum(score(i, s) for i, s in enumerate(sets)))
+    return np.array(graphs), np.exp(scores - logsumexp(scores))
+
+
+def assert_mean_within_error(draws, expected, sigmas=4.5):
+    """The mean along the first axis is within Monte Carlo error of `expected`."""
+    draws = np.asarray(draws)
+    error = draws.std(0, ddof=1) / np.sqrt(len(draws))
+    np.testing.assert_array_less(np.abs(draws.mean(0) - expected), sigmas * error + 1e-10)

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+import dagw_jax as dw
+from tests import oracles
+
+
+def test_map_finds_the_enumerated_optimum_for_nearly_all_nodes():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(40):
+        x = oracles.correlated_data(rng, rng.choice([15, 40, 1000]), 11)
+        prior = dw.Prior(rng.choice([0.01, 1]), rng.choice([1, 2]), 4, rng.choice([0.02, 0.2, 0.5]))
+        found = dw.fit(x, method="map", prior=prior).adjacency
+        hits.append((found == oracles.enumerate_nodes(x, prior)[0]).all(axis=0)[3:])
+    assert np.mean(hits) >= 0.99
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_exact_and_map_match_a_direct_enumeration(full):
+    rng = np.random.default_rng(1)
+    x = oracles.correlated_data(rng, 25, 8)
+    prior = dw.Prior(oracles.random_scale(rng, 8) if full else rng.uniform(0.2, 2, 8), 1.5, 4, 0.3)
+    best, probabilities = oracles.enumerate_nodes(x, prior)
+    exact = dw.fit(x, method="exact", prior=prior)
+    np.testing.assert_allclose(exact.edge_probabilities, probabilities, atol=1e-10)
+    np.testing.assert_array_equal(exact.adjacency, best)
+    np.testing.assert_array_equal(dw.fit(x, method="map", prior=prior).adjacency, best)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_couples_the_nodes_under_a_beta_prior(seed):
+    x, prior = (
+        oracles.correlated_data(np.random.default_rng(seed), 20, 5),
+        dw.Prior(edge_beta=(1, 2)),
+    )
+    graphs, weights = oracles.enumerate_whole_graphs(x, prior)
+    fit = dw.fit(x, method="exact", prior=prior)
+    np.testing.assert_allclose(fit.edge_probabilities, np.tensordot(weights, graphs, 1), atol=1e-10)
+    np.testing.assert_array_equal(fit.adjacency, graphs[weights.argmax()])
+
+
+def test_exact_refuses_with_the_count():
+    with pytest.raises(ValueError, match="1,073,741,823 parent sets"):
+        dw.fit(dw.simulate(30).data, method="exact")
+
+
+def test_padding_grows_for_a_node_with_many_parents():
+    rng = np.random.default_rng(2)
+    x = rng.standard_normal((400, 41))
+    x[:, -1] += x[:, :-1].sum(axis=1)
+    assert dw.fit(x, method="map", prior=dw.Prior()).adjacency[:, -1].sum() == 40
+    assert dw.fit(x, method="map", prior=dw.Prior(), max_parents=5).adjacency[:, -1].sum() == 5
