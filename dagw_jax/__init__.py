@@ -1,26 +1,37 @@
 """Bayesian Gaussian DAG models in JAX. Names load on first use, so that importing is cheap."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
 _MODULES = {
     "fitting.pipeline": ["fit"],
     "fitting.result": ["Edge", "Fit"],
+    "gaussian.completion": [
+        "complete_covariance",
+        "complete_precision",
+        "completion_status",
+        "project",
+    ],
+    "gaussian.losses": ["edge_squared_loss", "stein_loss"],
+    "gaussian.model": ["GaussianDag"],
     "gaussian.simulation": ["simulate"],
     "graphs.dag": ["Dag"],
     "graphs.metrics": ["average_precision", "compare_graphs"],
     "scoring.prior": ["Prior"],
     "scoring.score": ["log_posterior"],
     "scoring.toggles": ["toggle_scores"],
+    "search.tune": ["tune"],
     "wishart.law": ["DagWishart"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "graphs"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "graphs":
+        return importlib.import_module(f"{__name__}.graphs")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -39,7 +39,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, "edges.csv, model.npz and report.html")
     add = parser.add_argument_group("the model").add_argument
     add("--order", metavar="A,B,C|FILE", help="names with parents first (default: column order)")
-    add("--method", default="map", choices=["map", "exact"])
+    add("--method", default="average", choices=["average", "map", "exact"])
     add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")
     add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
     add("--effort", type=float, default=1.0, help="multiplies the search's work (default: 1)")

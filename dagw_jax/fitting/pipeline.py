@@ -16,17 +16,19 @@ from dagw_jax.fitting.tables import as_table, check_distinct
 from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
+from dagw_jax.search.average import average_graphs, tuned_start
 from dagw_jax.search.best_graph import find_best_graph
-from dagw_jax.search.enumeration import enumerate_graphs
-from dagw_jax.search.problem import Problem, Progress, ignore_progress
+from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress
 
-PARENT_LIMIT = 127
+METHODS = ("average", "map", "exact")
 
 
 def fit(
     data: Any,
     order: Sequence[Any] | str | None = None,
-    method: str = "map",
+    method: Any = "average",
     prior: Prior | None = None,
     mean: str = "unknown",
     standardize: bool = True,
@@ -37,35 +39,127 @@ def fit(
     seed: int = 0,
     *,
     effort: float = 1.0,
+    n: int | None = None,
+    drop_missing: bool = False,
     progress: Progress | None = None,
 ) -> Fit:
-    """Learn a graph and its Gaussian model from an array or data frame."""
+    """Learn a graph and its Gaussian model from a table.
+
+    Args:
+        data: An array or data frame with one row an observation. With `n`, a covariance matrix.
+        order: Names or indices with parents first. By default the columns' own order.
+        method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
+        prior: Used as given, on the standardised columns. By default it is tuned on the data.
+        mean: "unknown" spends one degree of freedom on the means; "zero" does not.
+        standardize: Centre the columns and scale them to unit variance first.
+        max_parents: The most parents of a variable. Without it, reaching 127 gives a warning.
+        tiers: Groups of columns; no edge leads to an earlier group.
+        forbidden: `(parent, child)` edges to leave out.
+        required: `(parent, child)` edges to keep in.
+        seed: One seed gives one result.
+        effort: Multiplies the work of the search.
+        n: Says that `data` is the sample covariance (divisor n - 1) of n rows with zero means.
+        drop_missing: Leave out rows with missing values, with a warning, instead of raising.
+        progress: Called with a stage's name, the work done and the work in all.
+    """
+    _check_settings(method, prior, mean, max_parents, seed, effort, n)
     table = as_table(data)
     size = table.values.shape[1]
-    check_size(len(table.values), size)
+    check_size(len(table.values) if n is None else n, size)
     check_distinct(table.names, "the columns")
     columns = knowledge.resolve_order(order, knowledge.tier_numbers(tiers, table), table)
-    node = np.argsort(columns)
+    node, names = np.argsort(columns), np.array(table.names, object)[columns]
     edges = knowledge.resolve_edges(required, forbidden, node, True, table)
-    statistics = summarise(table, columns, mean, standardize, False)
-    fixed = [pad_parents(*node[pairs].T, size) for pairs in edges]
+    needed, banned = (pad_parents(node[pairs[:, 0]], node[pairs[:, 1]], size) for pairs in edges)
     most = min(PARENT_LIMIT if max_parents is None else max_parents, size - 1)
-    problem = Problem(
-        statistics.rows, statistics.degrees, most, *fixed, effort, seed, progress or ignore_progress
-    )
-    prior = prior or Prior(b=6.0, edge_probability=min(0.5, 2 / size))
-    with jax.enable_x64(True):
-        search = {"map": find_best_graph, "exact": enumerate_graphs}[method]
-        outcome = search(problem, relabel_prior(prior, columns))
-    named = table.labels is not None
-    return Fit(
-        Record(
-            table.names,
-            named,
-            columns,
-            statistics,
-            outcome,
-            {"method": method, "order": "column" if order is None else "given"},
-            (),
+    if (crowded := np.sum(needed < size, axis=1) > most).any():
+        raise ValueError(
+            f"More than {most} parents are required for {listing(names[crowded])}. Raise max_parents."
         )
+    if prior is not None:
+        check_scale(prior.scale, size)
+        check_shapes(prior, most)
+
+    if n is None:
+        statistics, notes = summarise(table, columns, mean, standardize, drop_missing)
+    else:
+        statistics, notes = summarise_covariance(table, columns, n, mean, standardize)
+    _warn(notes)
+    problem = Problem(
+        statistics.rows,
+        statistics.degrees,
+        most,
+        needed,
+        banned,
+        effort,
+        seed,
+        progress or ignore_progress,
     )
+    with jax.enable_x64(True):
+        outcome = _search(problem, method, prior and relabel_prior(jax.device_get(prior), columns))
+    later = _outcome_notes(problem, outcome, names, max_parents is None)
+    _warn(later)
+    settings = {
+        "method": method,
+        "order": "given" if order is not None else "column" if tiers is None else "tier and column",
+        "prior": "tuned" if prior is None else "given",
+        "mean": mean,
+        "standardize": bool(standardize),
+        "max_parents": None if max_parents is None else int(max_parents),
+        "required": len(edges[0]),
+        "forbidden": len(edges[1]),
+        "effort": float(effort),
+        "seed": int(seed),
+    }
+    named = table.labels is not None
+    return Fit(Record(table.names, named, columns, statistics, outcome, settings, (*notes, *later)))
+
+
+def _check_settings(
+    method: Any, prior: Any, mean: str, max_parents: Any, seed: Any, effort: float, n: Any
+) -> None:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {listing(METHODS)}, not {method!r}.")
+    if not isinstance(prior, Prior | None):
+        raise ValueError("prior must be a Prior, or None to tune one. The paper's is Prior().")
+    if mean not in ("zero", "unknown"):
+        raise ValueError(f"mean must be 'zero' or 'unknown', not {mean!r}.")
+    for name, value in (("max_parents", max_parents or 0), ("seed", seed), ("n", n or 0)):
+        if not isinstance(value, int | np.integer) or value < 0:
+            raise ValueError(f"{name} must be a whole number, zero or more, not {value!r}.")
+    if not 0 < effort < np.inf:
+        raise ValueError(f"effort must be a positive number, not {effort!r}.")
+
+
+def _search(problem: Problem, method: Any, prior: Prior | None) -> Outcome:
+    if method == "average":
+        return average_graphs(problem, prior)
+    if method == "exact":
+        check_subset_count(problem)
+        return enumerate_graphs(problem, prior or tuned_start(problem)[0])
+    return find_best_graph(problem, *((prior, None) if prior else tuned_start(problem)))
+
+
+def _outcome_notes(
+    problem: Problem, outcome: Outcome, names: np.ndarray, limited: bool
+) -> list[str]:
+    notes, mixture = [], outcome.mixture
+    full = np.unique(mixture.child[problem.counts(mixture.parents) >= PARENT_LIMIT])
+    if limited and len(full := full[full > PARENT_LIMIT]):
+        notes.append(
+            f"{listing(names[full])} reached the limit of {PARENT_LIMIT} parents. Set a higher "
+            "max_parents (--max-parents), or use a sparser prior."
+        )
+    error = outcome.arrays.get("error", np.zeros(0))
+    if count := int(np.sum(error > UNMIXED_ERROR)):
+        notes.append(
+            f"The chains have not mixed for {count} of {problem.size} variables, so the "
+            f"probabilities of their parents are rough: {listing(names[np.argsort(-error)[:count]])}"
+            ". Raise effort (--effort) for longer runs."
+        )
+    return notes
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=3)

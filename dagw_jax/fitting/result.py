@@ -1,5 +1,6 @@
 """A fitted model, in the data's units and column order."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from dagw_jax.fitting.summary import summary_lines
 from dagw_jax.fitting.tables import Table, aligned, locate
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.scoring.prior import Prior, relabel_prior
+from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.wishart.law import DagWishart
 
 
@@ -28,6 +30,15 @@ class Edge(NamedTuple):
     child: str
     coefficient: float
     probability: float
+
+
+class Diagnostics(NamedTuple):
+    """How well the chains agree about each variable's parents, in column order."""
+
+    error: Float[np.ndarray, " p"]  # the largest Monte Carlo error of its edge probabilities
+    rhat: Float[np.ndarray, " p"]  # split R-hat, pooled over its edge indicators
+    steps: np.ndarray  # in each chain, after the warm-up
+    unmixed: tuple[str, ...]  # the variables whose error is above 0.15
 
 
 class Fit:
@@ -139,6 +150,32 @@ class Fit:
         ranking = np.argsort(-probability, kind="stable")
         false_share = np.cumsum(1 - probability[ranking]) / np.arange(1, len(ranking) + 1)
         return self._edges(ranking[false_share <= fdr + 1e-12])
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics | None:
+        """The chains' agreement; None for a method that runs none."""
+        if "draws" not in (arrays := self._outcome.arrays):
+            return None
+        error, rhat, steps = (arrays[name][self._node] for name in ("error", "rhat", "steps"))
+        unmixed = tuple(self.names[column] for column in np.flatnonzero(error > UNMIXED_ERROR))
+        return Diagnostics(error, rhat, steps, unmixed)
+
+    def graph_draws(self, edges: Sequence[Any] | None = None) -> dict[str, np.ndarray]:
+        """The sampled graphs, with axes (chain, draw, ...) as ArviZ reads a posterior.
+
+        "parents" holds each graph as rows of column indices padded with p, and "parent_count"
+        their lengths. "edge" says whether each of the `(parent, child)` pairs `edges` is present;
+        by default they are `self.edges`.
+        """
+        if "draws" not in self._outcome.arrays:
+            raise ValueError("Only method='average' draws graphs.")
+        size, edges = len(self.names), self.edges if edges is None else edges
+        sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.arrays["draws"], 0, 2)]
+        parent, child = (self._nodes([edge[end] for edge in edges]) for end in (0, 1))
+        present = [np.any(draws[:, child] == parent[:, None], axis=-1) for draws in sets]
+        parents = np.append(self._record.columns, size).astype(np.int32)[sets[:, :, self._node]]
+        count = np.sum(parents < size, axis=-1)
+        return {"parents": parents, "parent_count": count, "edge": np.array(present, np.int8)}
 
     # The parameters
 

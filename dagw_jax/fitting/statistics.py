@@ -1,6 +1,5 @@
 """From a table to its sufficient statistics, in one pass."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -62,8 +61,8 @@ def _unusable_cells(table: Table, drop_missing: bool) -> ValueError:
 
 def summarise(
     table: Table, columns: np.ndarray, mean: str, standardize: bool, drop_missing: bool
-) -> Statistics:
-    """The statistics of `table`'s `columns`, in that order.
+) -> tuple[Statistics, list[str]]:
+    """The statistics of `table`'s `columns`, in that order, and warnings about them.
 
     Chunks of rows are merged by QR, so neither large offsets nor collinearity cost digits.
     """
@@ -80,21 +79,21 @@ def summarise(
         rows = np.vstack([rows, chunk - (center + shift), *between])
         rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
         count, center = total, center + shift * len(chunk) / total
-    if count < len(table.values):
-        dropped = len(table.values) - count
-        warnings.warn(f"Left out {dropped} rows with missing values; {count} remain.", stacklevel=3)
     check_size(count, size)
     names = np.array(table.names, object)[columns]
     if (constant := high - low <= 4 * np.spacing(np.maximum(abs(low), abs(high)))).any():
         raise ValueError(f"These columns are constant: {listing(names[constant])}. Drop them.")
     if (extreme := (high - low > 1e140) | (high - low < 1e-140)).any():
         raise ValueError(f"The squares of {listing(names[extreme])} do not fit float64. Rescale.")
-    return _finish(rows, origin + center, count, names, mean, standardize)
+    statistics, notes = _finish(rows, origin + center, count, names, mean, standardize)
+    if dropped := len(table.values) - count:
+        notes.insert(0, f"Left out {dropped} of {len(table.values)} rows for missing values.")
+    return statistics, notes
 
 
 def summarise_covariance(
     table: Table, columns: np.ndarray, count: int, mean: str, standardize: bool
-) -> Statistics:
+) -> tuple[Statistics, list[str]]:
     """The statistics behind a sample covariance matrix, with divisor `count - 1` and zero means."""
     matrix, names = np.asarray(table.values, float), np.array(table.names, object)
     if matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
@@ -120,16 +119,16 @@ def summarise_covariance(
 
 def _finish(
     rows: np.ndarray, center: np.ndarray, count: int, names: np.ndarray, mean: str, scaled: bool
-) -> Statistics:
+) -> tuple[Statistics, list[str]]:
     lengths = np.linalg.norm(rows, axis=0)
-    _warn_of_collinearity(rows / lengths, count, names)
+    notes = _collinearity(rows / lengths, count, names)
     spread = lengths / np.sqrt(count - 1) if scaled else np.ones(len(names))
     if mean == "zero" and not scaled:
         rows, center = np.vstack([rows, np.sqrt(count) * center]), np.zeros(len(names))
-    return Statistics(rows / spread, center, spread, count, count - (mean == "unknown"))
+    return Statistics(rows / spread, center, spread, count, count - (mean == "unknown")), notes
 
 
-def _warn_of_collinearity(unit: np.ndarray, count: int, names: np.ndarray) -> None:
+def _collinearity(unit: np.ndarray, count: int, names: np.ndarray) -> list[str]:
     groups = []
     if count - 1 > len(names):
         padded = np.pad(unit, ((0, max(len(names) - len(unit), 0)), (0, 0)))
@@ -143,10 +142,10 @@ def _warn_of_collinearity(unit: np.ndarray, count: int, names: np.ndarray) -> No
         order = np.argsort(np.abs(np.cos(np.arange(len(unit))) @ unit))
         cosines = np.abs(np.sum(unit[:, order[1:]] * unit[:, order[:-1]], axis=0))
         groups = [sorted(order[i : i + 2]) for i in np.flatnonzero(cosines > 1 - _COLLINEAR**2)]
-    if groups:
-        shown = "; ".join(listing(names[group]) for group in groups[:10])
-        warnings.warn(
-            f"Duplicated or collinear columns: {shown}{'; and more' * (len(groups) > 10)}. The "
-            "data cannot tell their edges apart, so consider dropping one from each group.",
-            stacklevel=5,
-        )
+    if not groups:
+        return []
+    shown = "; ".join(listing(names[group]) for group in groups[:10])
+    return [
+        f"Duplicated or collinear columns: {shown}{'; and more' * (len(groups) > 10)}. The data "
+        "cannot tell their edges apart, so consider dropping one from each group."
+    ]

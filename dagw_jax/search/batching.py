@@ -14,6 +14,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
 from dagw_jax.search import walk
 from dagw_jax.search.problem import Problem
+from dagw_jax.search.walk import Walked
 
 _TILE = 256
 _NARROWEST = 16
@@ -110,7 +111,7 @@ class Target:
         sampling_steps: int,
         steps: int = walk.STEPS,
         coldness: float | np.ndarray = 1.0,
-    ) -> walk.Walked:
+    ) -> Walked:
         """Walk each row of `parents`: first sampling, then climbing. Returns NumPy arrays.
 
         A walk that fills its slots is rerun with more and the same random numbers, so the
@@ -123,7 +124,7 @@ class Target:
         uniforms = rng.random((len(child), walk.STEPS, 4))
         coldness = np.broadcast_to(np.asarray(coldness, float), child.shape)
 
-        def job(task: tuple[int, np.ndarray]) -> walk.Walked:
+        def job(task: tuple[int, np.ndarray]) -> Walked:
             width, index = task
             walkers: tuple[Any, ...] = (
                 child[index].astype(np.int32),
@@ -139,7 +140,7 @@ class Target:
 
         widths = self.width_for(problem.counts(parents))
         waiting = np.argsort(child, kind="stable")[::-1]  # neighbours need the same tiles
-        done: list[tuple[np.ndarray, walk.Walked]] = []
+        done: list[tuple[np.ndarray, Walked]] = []
         while len(waiting):
             tasks = [
                 (int(width), index)
@@ -153,6 +154,13 @@ class Target:
             widths[waiting] = self.width_for(widths[waiting])
         return _gather(done, len(child), int(widths.max()), problem.size)
 
+    @staticmethod
+    def join(parts: list[Walked], dummy: int) -> Walked:
+        """The results of several calls, one after another."""
+        ends = np.cumsum([len(part.score) for part in parts])
+        done = [(np.arange(end - len(part.score), end), part) for end, part in zip(ends, parts)]
+        return _gather(done, ends[-1], max(part.parents.shape[1] for part in parts), dummy)
+
     def _walk_rows(self, width: int) -> int:
         per_row = 32 * (self.padded + width * (width + len(self.problem.rows) + self.tile))
         return batch_rows(per_row, 32 if width <= 64 else 8)
@@ -164,9 +172,7 @@ def _required_first(parents: np.ndarray, required: np.ndarray, dummy: int) -> np
     return np.take_along_axis(parents, np.argsort(rank, axis=1), axis=1)
 
 
-def _gather(
-    done: list[tuple[np.ndarray, walk.Walked]], count: int, width: int, dummy: int
-) -> walk.Walked:
+def _gather(done: list[tuple[np.ndarray, Walked]], count: int, width: int, dummy: int) -> Walked:
     """Batches as one result in the caller's row order. A rerun replaces its earlier attempt."""
     padding = dict(
         parents=dummy, best_parents=dummy, draws=dummy, coefficients=0, inverse_diagonal=1
@@ -179,4 +185,4 @@ def _gather(
             part = getattr(result, name)
             (whole[..., : part.shape[-1]] if name in padding else whole)[index] = part
         fields.append(whole)
-    return walk.Walked(*fields)
+    return Walked(*fields)

@@ -14,7 +14,8 @@ SUBSET_LIMIT = 2**22
 _NEGLIGIBLE = 1e-15  # the total weight of a node's sets that are not kept, at most
 
 
-def _check_count(problem: Problem) -> None:
+def check_subset_count(problem: Problem) -> None:
+    """Raise, with their number, if there are too many parent sets to score."""
     required = problem.counts(problem.required)
     free = np.arange(problem.size) - required - problem.counts(problem.forbidden)
     total = 0
@@ -102,7 +103,6 @@ def _couple(
 
 def enumerate_graphs(problem: Problem, prior: Prior) -> Outcome:
     """The best graph and the exact posterior of every node's parent set."""
-    _check_count(problem)
     target = Target(problem, prior, 0.5 if prior.edge_beta else float(prior.edge_probability))
     tables = []
     for node in range(problem.size):

@@ -10,6 +10,8 @@ from jaxtyping import Float, Int
 
 from dagw_jax.scoring.prior import Prior
 
+PARENT_LIMIT = 127  # where the user sets no max_parents
+
 Progress = Callable[[str, int, int], None]
 """Called between compiled chunks with a stage's name, the work done and the work in all."""
 

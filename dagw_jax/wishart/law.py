@@ -5,12 +5,15 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from dagw_jax._numerics import as_float, einsum, known, listing
-from dagw_jax.gaussian.families import check_scale, data_constant, scatter_rows
+from dagw_jax.gaussian.completion import checked_matrix, complete_covariance, project
+from dagw_jax.gaussian.families import check_scale, data_constant, regress, scatter_rows
+from dagw_jax.gaussian.model import GaussianDag
+from dagw_jax.gaussian.recursion import sum_family_blocks
 from dagw_jax.graphs.dag import Dag
-from dagw_jax.wishart import nodewise
+from dagw_jax.wishart import draws, moments, nodewise, transforms
 
 
 class DagWishart(eqx.Module):
@@ -78,3 +81,143 @@ class DagWishart(eqx.Module):
         terms = self.update(x, mean).log_normalizer(per_node=True)
         terms += data_constant(len(rows), degrees) - self.log_normalizer(per_node=True)
         return terms if per_node else jnp.sum(terms)
+
+    @classmethod
+    def compatible(cls, dag: Dag, scale: Any, degrees: Any) -> Self:
+        """The shapes `2 parents + degrees - p + 3`, under which equivalent DAGs score alike.
+
+        On a complete DAG the covariance is then inverse Wishart with these `degrees` and `scale`.
+        On a perfect DAG it is hyper inverse Wishart with `delta = degrees - p + 1`.
+        """
+        return cls(dag, scale, 2 * dag.parent_counts + degrees - dag.size + 3)
+
+    def identifiable(self) -> Self:
+        """The law whose scale is the covariance on `dag` with this scale's free entries.
+
+        Such scales and their laws are one to one. On a perfect DAG it is the same law; otherwise
+        the entries between unjoined co-parents may change, and the law with them.
+        """
+        return self._with(complete_covariance(self.dag, self.scale), self.alpha)
+
+    def natural_parameter(self) -> Float[Array, "p p"]:
+        """`-U / 2` on the diagonal and the moral graph, and zero elsewhere.
+
+        For fixed shapes the laws form an exponential family whose statistic is the precision:
+        the density depends on U through `sum(natural_parameter() * model.precision())`.
+        """
+        blocks = jnp.ones((self.dag.size, self.dag.width + 1, self.dag.width + 1), jnp.int32)
+        return jnp.where(sum_family_blocks(self.dag, blocks) > 0, -self.scale / 2, 0)
+
+    # Densities and draws
+
+    def _on_own_graph(self, model: GaussianDag) -> GaussianDag:
+        same = model.dag.size == self.dag.size
+        if same and known(self.dag, model.dag):
+            own, other = (np.asarray(dag.parents) for dag in (self.dag, model.dag))
+            width, padding = min(self.dag.width, model.dag.width), self.dag.size
+            same = np.all(own[:, :width] == other[..., :width]) and all(
+                np.all(parents[..., width:] == padding) for parents in (own, other)
+            )
+        if not same:
+            raise ValueError("The model is on another graph than this law. Build it on law.dag.")
+        return model
+
+    def log_prob(self, model: GaussianDag, coordinates: str = "cholesky") -> Float[Array, "*draws"]:
+        """The log density of `model` in the `coordinates` that `GaussianDag.log_jacobian` lists."""
+        terms = nodewise.log_densities(self._on_own_graph(model), self.scale, self.alpha)
+        return jnp.sum(terms, axis=-1) - model.log_jacobian("cholesky", coordinates)
+
+    def log_prob_variances(self, model: GaussianDag) -> Float[Array, "*draws p"]:
+        """The marginal log density of each residual variance, an inverse gamma law."""
+        return nodewise.log_variance_densities(self._on_own_graph(model), self.scale, self.alpha)
+
+    def log_prob_columns(self, model: GaussianDag) -> Float[Array, "*draws p"]:
+        """The marginal log density of each column of L, a t law with `alpha - k - 2` degrees."""
+        return nodewise.log_column_densities(self._on_own_graph(model), self.scale, self.alpha)
+
+    def sample(self, key: PRNGKeyArray, count: int) -> GaussianDag:
+        """`count` draws along a leading axis, differentiable in the scale and the shapes."""
+        return draws.sample(self.dag, self.scale, self.alpha, key, count)
+
+    # Moments and estimators
+
+    def is_proper(self) -> Bool[Array, ""]:
+        """Whether `alpha > parent_counts + 2` and the scale is positive definite on the families."""
+        return jnp.isfinite(self.log_normalizer())
+
+    def has_mean_columns(self) -> Bool[Array, ""]:
+        """Whether `alpha > parent_counts + 3` at every node that has parents."""
+        return jnp.all((self.alpha > self.dag.parent_counts + 3) | (self.dag.parent_counts == 0))
+
+    def has_mean_covariance(self) -> Bool[Array, ""]:
+        """Whether `alpha > parent_counts + 4`, which the means of D and the covariance need."""
+        return jnp.all(self.alpha > self.dag.parent_counts + 4)
+
+    def mean_variances(self) -> Float[Array, " p"]:
+        """The mean of the diagonal of D. It exists if `has_mean_covariance`."""
+        self._require(4, "The mean of D does not exist")
+        return nodewise.mean_variances(self.dag, regress(self.dag, self.scale), self.alpha)
+
+    def mean_columns(self) -> Float[Array, "p p"]:
+        """The mean of L, whose edge entries are minus the coefficients, if `has_mean_columns`."""
+        self._require(3, "The mean of L does not exist", skip_roots=True)
+        return jnp.where(self.has_mean_columns(), self.mode().cholesky()[1], jnp.nan)
+
+    def column_covariances(self) -> Float[Array, "p width width"]:
+        """The covariance of each column of L by parent slot, where `alpha > parent_counts + 4`."""
+        self._require(4, "The variance of L does not exist", skip_roots=True)
+        family = regress(self.dag, self.scale)
+        variances = nodewise.mean_variances(self.dag, family, self.alpha)
+        variances = jnp.where(self.dag.parent_counts > 0, variances, 0)
+        return variances[:, None, None] * nodewise.parent_inverses(self.dag, family)
+
+    def mean_covariance(self) -> Float[Array, "p p"]:
+        """The mean of the whole covariance, if `has_mean_covariance`. It need not lie on `dag`."""
+        self._require(4, "The mean of the covariance does not exist")
+        return moments.mean_covariance(self.dag, self.scale, self.alpha)
+
+    def mean_precision(self) -> Float[Array, "p p"]:
+        """The mean of the whole precision, which always exists. It need not lie on `dag`."""
+        return moments.mean_precision(self.dag, self.scale, self.alpha)
+
+    def stein_covariance(self) -> Float[Array, "p p"]:
+        """The Bayes estimate of the covariance under Stein's loss: `inv(mean_precision())`."""
+        return jnp.linalg.inv(self.mean_precision())
+
+    def stein_precision(self) -> Float[Array, "p p"]:
+        """The Bayes estimate of the precision under Stein's loss: `inv(mean_covariance())`."""
+        return jnp.linalg.inv(self.mean_covariance())
+
+    def completed_precision_model(self) -> GaussianDag:
+        """The model on `dag` whose precision has the mean diagonal and edge entries.
+
+        Completion is not linear, so this model's precision is not the mean precision.
+        """
+        return GaussianDag.from_precision(self.dag, self.mean_precision())
+
+    def mode(self) -> GaussianDag:
+        """The mode in Cholesky coordinates. Its covariance is a plug-in, not a covariance mode."""
+        family = regress(self.dag, self.scale)
+        return GaussianDag(self.dag, family.coefficients, family.residual / self.alpha)
+
+    # Laplace transforms
+
+    def log_laplace_precision(self, argument: Any) -> Float[Array, ""]:
+        """`log E exp(-trace(K @ precision))` for a symmetric K; `inf` where the mean diverges."""
+        shifted = self.scale + 2 * checked_matrix(self.dag, argument)
+        value = self._with(shifted, self.alpha).log_normalizer() - self.log_normalizer()
+        return jnp.where(jnp.isnan(value) & jnp.isfinite(shifted).all(), jnp.inf, value)
+
+    def log_laplace_edges(self, argument: Any) -> Float[Array, ""]:
+        """As `log_laplace_precision`, pairing only the diagonal and each edge entry, once."""
+        free = project(self.dag, argument)
+        return self.log_laplace_precision((free + jnp.diag(jnp.diagonal(free))) / 2)
+
+    def log_laplace_cholesky(self, xi: Any, z: Any) -> Float[Array, ""]:
+        """`log E exp(-sum(xi * D) - sum(z * L))` over the edge entries of the matrix `z`.
+
+        It is finite exactly when `xi[i] >= z[S, i] @ inv(U[S, S]) @ z[S, i] / 2` at every node.
+        """
+        slots = self.dag.from_matrix(checked_matrix(self.dag, z, symmetric=False))
+        xi = jnp.broadcast_to(as_float(xi), self.dag.size)
+        return transforms.log_cholesky_transform(self.dag, self.scale, self.alpha, xi, slots)

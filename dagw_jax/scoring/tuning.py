@@ -1,0 +1,157 @@
+"""Fitting a `Prior` by gradient: its unconstrained coordinates, hyperprior and objectives.
+
+The diagonal scales share a gamma hyperprior whose shape and mean are fitted too, which pools them
+as far as the data agree. Each scale is integrated out, exactly or by Laplace's method, while the
+other settings are fitted: maximising over p scales instead would let the prior memorise the data.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from dagw_jax.graphs.dag import Dag
+from dagw_jax.scoring.prior import Prior
+from dagw_jax.scoring.score import log_marginal_likelihood
+
+Coordinates = dict[str, Any]
+SETTINGS = ("scale", "c", "b", "edge_probability")
+
+# Weak normal laws, as (centre, deviation), that keep a table of a few columns well posed.
+_ANCHORS = {"b": (math.log(4), 1.0), "c": (-2.0, 1.5), "pooling": (math.log(2), 1.5)}
+
+
+def coordinates_of(prior: Prior, free: tuple[str, ...]) -> Coordinates:
+    """The settings `free` on scales where every real value is a proper prior."""
+    scale, chance = np.asarray(prior.scale, float), float(prior.edge_probability)
+    every = {
+        "c": np.log(max(float(prior.c) - 1, 0.1)),
+        "b": np.log(float(prior.b) - 2),
+        "edge_probability": np.log(chance / (1 - chance)),
+    }
+    if "scale" in free:
+        every |= {"scale": np.log(scale), "level": np.log(scale.mean()), "pooling": np.log(2.0)}
+    pooled = ("level", "pooling") if "scale" in free and scale.ndim == 1 else ()
+    return {name: every[name] for name in (*free, *pooled)}
+
+
+def prior_at(coordinates: Coordinates, fixed: Prior) -> Prior:
+    """`fixed` with the settings that `coordinates` hold."""
+    maps = {
+        "scale": jnp.exp,
+        "c": lambda x: 1 + jnp.exp(x),
+        "b": lambda x: 2 + jnp.exp(x),
+        "edge_probability": jax.nn.sigmoid,
+    }
+    names = [name for name in SETTINGS if name in coordinates]
+    values = [maps[name](coordinates[name]) for name in names]
+    return eqx.tree_at(lambda prior: [getattr(prior, name) for name in names], fixed, values)
+
+
+def _log_anchors(coordinates: Coordinates) -> Any:
+    present = [(coordinates[name], *law) for name, law in _ANCHORS.items() if name in coordinates]
+    return -sum(((x - centre) / deviation) ** 2 for x, centre, deviation in present) / 2
+
+
+def _pool(coordinates: Coordinates) -> tuple[Array, Array, Array]:
+    """The shape, rate and log normalising factor of the scales' gamma hyperprior."""
+    shape, log_rate = jnp.exp(coordinates["pooling"]), coordinates["pooling"] - coordinates["level"]
+    return shape, jnp.exp(log_rate), shape * log_rate - gammaln(shape)
+
+
+def _log_hyperprior(coordinates: Coordinates, prior: Prior, dag: Dag) -> Any:
+    value = _log_anchors(coordinates)
+    if "pooling" in coordinates:
+        shape, rate, factor = _pool(coordinates)
+        children = jnp.zeros(dag.size).at[dag.parents].add(1, mode="drop")
+        curvature = shape + ((prior.c - 1) * dag.parent_counts + prior.b + children) / 2 - 1
+        density = factor + shape * coordinates["scale"] - rate * prior.scale
+        value += jnp.sum(density - jnp.log(curvature) / 2)
+    return value
+
+
+def graph_objective(
+    coordinates: Coordinates, fixed: Prior, dag: Dag, whole: Any, training: Any
+) -> Float[Array, ""]:
+    """The exact log marginal likelihood with the graph prior and hyperprior, up to a constant.
+
+    `whole` and each item of `training` are `(rows, degrees)`. With training sets, it is the mean
+    log predictive density of the rows that each leaves out, scaled to the whole table.
+    """
+    prior = prior_at(coordinates, fixed)
+    value = log_marginal_likelihood(*whole, dag, prior)
+    if training:
+        parts = [value - log_marginal_likelihood(*part, dag, prior) for part in training]
+        value = sum(parts) * whole[1] / sum(whole[1] - part[1] for part in training)
+    edges, pairs = jnp.sum(dag.parent_counts), float(math.comb(dag.size, 2))
+    # Half an edge and half a gap keep the edge probability off 0 and 1.
+    graph = prior.log_graph_probability(edges + 0.5, pairs + 1)
+    return value + graph + _log_hyperprior(coordinates, prior, dag)
+
+
+class Expectations(NamedTuple):
+    """Posterior means for each node, under the present prior and a graph."""
+
+    parents: Float[Array, " p"]
+    children: Float[Array, " p"]
+    log_variance: Float[Array, " p"]  # of log D[i]
+    load: Float[Array, " p"]  # of 1 / D[i] plus beta^2 / D[child] over the node's children
+
+
+def scale_posterior(
+    coordinates: Coordinates, fixed: Prior, sums: Expectations
+) -> tuple[Array, ...]:
+    """The shape a of each node, then the shape and rate of its scale's gamma posterior."""
+    prior, (shape, rate, _) = prior_at(coordinates, fixed), _pool(coordinates)
+    own = ((prior.c - 1) * sums.parents + prior.b) / 2 - 1
+    return own, shape + own + sums.children / 2, rate + sums.load / 2
+
+
+def bound_objective(coordinates: Coordinates, fixed: Prior, sums: Expectations) -> Float[Array, ""]:
+    """The EM lower bound on the marginal likelihood, with the scales integrated out.
+
+    The bound touches the exact likelihood at the present prior, so their gradients agree there,
+    and a step on it costs O(p) with no factorisation.
+    """
+    own, shape, rate = scale_posterior(coordinates, fixed, sums)
+    variances = -own * (math.log(2) + sums.log_variance) - gammaln(own)
+    scales = _pool(coordinates)[2] + gammaln(shape) - shape * jnp.log(rate)
+    return jnp.sum(variances + scales) + _log_anchors(coordinates)
+
+
+@functools.cache
+def default_optimizer(steps: int) -> optax.GradientTransformation:
+    """Adam with a falling rate. Cached, so that equal calls share compiled code."""
+    return optax.adam(optax.cosine_decay_schedule(0.3, steps, alpha=0.01), b1=0.8, b2=0.9)
+
+
+def ascend(
+    objective: Callable[..., Array],
+    optimizer: optax.GradientTransformation,
+    steps: int,
+    start: Coordinates,
+    *arguments: Any,
+) -> tuple[Coordinates, Float[Array, " steps"]]:
+    """Maximise `objective(coordinates, *arguments)`: the end point, and the values on the way."""
+    solver = optax.with_extra_args_support(optimizer)
+
+    def loss(coordinates: Coordinates) -> Array:
+        return -objective(coordinates, *arguments)
+
+    def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
+        point, state = carry
+        value, slope = jax.value_and_grad(loss)(point)
+        change, state = solver.update(slope, state, point, value=value, grad=slope, value_fn=loss)
+        return (optax.apply_updates(point, change), state), -value
+
+    (end, _), trace = lax.scan(step, (start, solver.init(start)), length=steps)
+    return end, trace

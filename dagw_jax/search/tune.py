@@ -1,0 +1,118 @@
+"""`tune`: a prior fitted by gradient, for a given graph or in alternation with the search."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+from jaxtyping import Float
+
+from dagw_jax._numerics import listing
+from dagw_jax.gaussian.families import scatter_rows
+from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
+from dagw_jax.scoring import tuning
+from dagw_jax.scoring.prior import Prior, check_shapes
+from dagw_jax.scoring.score import checked_rows
+from dagw_jax.search.exploration import Tuner, explore
+from dagw_jax.search.problem import PARENT_LIMIT, Problem
+from dagw_jax.search.walk import STEPS
+
+_FOLDS = 4
+_ascend = eqx.filter_jit(tuning.ascend)
+
+
+class Tuning(NamedTuple):
+    """The result of `tune`."""
+
+    prior: Prior
+    dag: Dag  # the given graph, or the last one drawn
+    trace: Float[np.ndarray, " steps"]  # the objective before each step, up to a constant
+    converged: bool  # it moved by under 0.001 a variable in the last tenth of the steps
+
+
+def _free_settings(start: Prior, fixed: Sequence[str] | str, size: int) -> tuple[str, ...]:
+    held = {fixed} if isinstance(fixed, str) else set(fixed)
+    if unknown := sorted(held - set(tuning.SETTINGS)):
+        raise ValueError(f"Cannot fix {listing(unknown)}; choose from {listing(tuning.SETTINGS)}.")
+    if np.ndim(start.scale) == 2 and "scale" not in held:
+        raise ValueError("A full scale matrix cannot be tuned. Add 'scale' to fixed.")
+    if "c" in held:
+        # With c < 1, a tuned b could leave the proper region.
+        check_shapes(start if "b" in held else Prior(c=start.c, b=2 + 1e-9), size - 1)
+    if start.edge_beta is not None:
+        held.add("edge_probability")
+    if not (free := tuple(name for name in tuning.SETTINGS if name not in held)):
+        raise ValueError("Every setting is fixed, so there is nothing to tune.")
+    return free
+
+
+def tune(
+    x: Any,
+    dag: Dag | None = None,
+    prior: Prior | None = None,
+    mean: str = "zero",
+    *,
+    fixed: Sequence[str] | str = (),
+    objective: str = "marginal",
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 150,
+    rounds: int = 4,
+    seed: int = 0,
+) -> Tuning:
+    """Optimise a `Prior` through the exact marginal likelihood of `x`, which is used as given.
+
+    Args:
+        dag: The graph. Without one, `rounds` draws of a graph in column order alternate with
+            the optimisation.
+        prior: The start. A number as its scale is tuned as one number and a vector as a
+            diagonal, which is the default.
+        fixed: Any of "scale", "c", "b" and "edge_probability", to hold at the start's values.
+            A tuned c stays above 1 and a tuned b above 2, so the prior stays proper.
+        objective: "marginal", or "held-out" for the predictive likelihood of four folds.
+        optimizer: Any optax optimiser, L-BFGS included. The default is Adam.
+        steps: The optimiser's steps in each round.
+    """
+    if objective not in ("marginal", "held-out"):
+        raise ValueError(f"objective must be 'marginal' or 'held-out', not {objective!r}.")
+    if steps < 2 or rounds < 1:
+        raise ValueError("steps must be at least 2, and rounds at least 1.")
+    x, rng = np.asarray(x, float), np.random.default_rng(seed)
+    if x.ndim != 2 or len(x) < _FOLDS:
+        raise ValueError(f"The data have shape {x.shape}; give at least {_FOLDS} rows.")
+    size = x.shape[1]
+    with jax.enable_x64(True):
+        whole = checked_rows(x, dag or Dag.from_edges([], size), prior or Prior(), mean)
+        if len(flat := np.flatnonzero(~np.any(np.asarray(whole[0]), axis=0))):
+            raise ValueError(f"Column {listing(flat)} does not vary. Drop it.")
+        folds = rng.permutation(len(x)) % _FOLDS
+        held_out = range(_FOLDS) if objective == "held-out" else ()
+        training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
+        rows, none = np.asarray(whole[0]), np.full((size, 1), size, np.int32)
+        rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
+        problem = Problem(rows, whole[1], min(PARENT_LIMIT, size - 1), none, none, seed=seed)
+        tuner = Tuner(problem, prior)
+        free = _free_settings(tuner.prior, fixed, size)
+        parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else none
+        point, traces = tuning.coordinates_of(tuner.prior, free), []
+        for _ in range(rounds if dag is None else 1):
+            graph = dag
+            if graph is None:
+                target = tuner.target(parents)
+                parents = target.walk(np.arange(size), parents, rng, sampling_steps=STEPS).parents
+                padded = pad_parents(*edge_arrays(parents), size, parents.shape[1])
+                graph = Dag(jax.numpy.asarray(padded), jax.numpy.arange(size, dtype=np.int32))
+            arrays = jax.tree.map(np.asarray, (point, tuner.prior, graph, whole, training))
+            solver = optimizer or tuning.default_optimizer(steps)
+            point, trace = _ascend(tuning.graph_objective, solver, steps, *arrays)
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((point, trace))):
+                raise ValueError("The optimiser diverged. Lower its learning rate.")
+            found = jax.device_get(tuning.prior_at(point, tuner.prior))
+            tuner.prior = Prior(
+                *(getattr(found, n) for n in tuning.SETTINGS), edge_beta=found.edge_beta
+            )
+            traces.append(np.asarray(trace))
+    assert graph is not None
+    converged = bool(np.ptp(traces[-1][-max(steps // 10, 2) :]) < 1e-3 * size)
+    return Tuning(tuner.prior, graph, np.concatenate(traces), converged)
