@@ -6,7 +6,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "fitting.pipeline": ["fit"],
+    "fitting.path": ["lasso_path"],
+    "fitting.pipeline": ["fit", "load"],
     "fitting.result": ["Edge", "Fit"],
     "gaussian.completion": [
         "complete_covariance",
@@ -19,9 +20,14 @@ _MODULES = {
     "gaussian.simulation": ["simulate"],
     "graphs.dag": ["Dag"],
     "graphs.metrics": ["average_precision", "compare_graphs"],
+    "interop.drawing": ["draw_network", "draw_overview"],
+    "interop.export": ["to_dot", "to_frame", "to_networkx", "write_graphml"],
+    "interop.report": ["write_report"],
     "scoring.prior": ["Prior"],
     "scoring.score": ["log_posterior"],
     "scoring.toggles": ["toggle_scores"],
+    "search.lasso": ["Lasso"],
+    "search.shotgun": ["Shotgun"],
     "search.tune": ["tune"],
     "wishart.law": ["DagWishart"],
 }

@@ -48,6 +48,13 @@ def over_leading_axes(function: Callable[..., Any], count: int) -> Callable[...,
     return function
 
 
+def narrowed(count: Array, width: int, function: Callable[..., Any]) -> Any:
+    """`function(slots)` for the least of a few fixed widths that holds `count`."""
+    widths = [slots for slots in (4, 8, 16, 24, 32, 64, 128) if 1.2 * slots < width] + [width]
+    branch = jnp.sum(count > jnp.array(widths[:-1], int))
+    return lax.switch(branch, [functools.partial(function, slots) for slots in widths])
+
+
 def _series_log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [sqrt(1/2), sqrt(2))

@@ -8,16 +8,22 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 from tqdm import tqdm
 
+from dagw_jax._files import atomic
 from dagw_jax.cli.layout import Options
 from dagw_jax.cli.reading import read_lists, read_table
 from dagw_jax.cli.writing import claim_folder, write_csv
-from dagw_jax.fitting.pipeline import fit
+from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.interop.export import to_dot, write_graphml
+from dagw_jax.interop.report import write_report
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.checkpoint import discard
+from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import Progress
 
 
@@ -45,28 +51,83 @@ def _options(arguments: Namespace, **others: Any) -> Options:
     return Options(**{name: getattr(arguments, name) for name in names}, **others)
 
 
+def _edges(values: list[str], names: tuple[str, ...]) -> list[list[str]]:
+    lines = [line for value in values for line in read_lists(value, names)]
+    # A file of edges may be an earlier edges.csv, with its header and its further columns.
+    if lines and lines[0][:2] == ["parent", "child"] and not {"parent", "child"} <= set(names):
+        return [line[:2] for line in lines[1:]]
+    return lines
+
+
+def _model_settings(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    order, method = arguments.order, arguments.method
+    if order is not None:
+        order = [name for line in read_lists(order, names) for name in line]
+    if arguments.kappa is not None and method != "lasso":
+        raise ValueError("--kappa belongs to --method lasso.")
+    if arguments.prior == "tuned" and method in ("lasso", "shotgun"):
+        raise ValueError(f"--method {method} uses the paper's prior. Leave out --prior.")
+    return dict(
+        order=order,
+        method=method if arguments.kappa is None else Lasso(arguments.kappa),
+        prior=Prior() if arguments.prior == "paper" else None,
+        max_parents=arguments.max_parents,
+        tiers=arguments.tiers and read_lists(arguments.tiers, names),
+        forbidden=_edges(arguments.forbidden, names),
+        required=_edges(arguments.required, names),
+        seed=arguments.seed,
+        effort=arguments.effort,
+        n=arguments.covariance,
+        drop_missing=arguments.drop_missing,
+        dtype="float32" if arguments.float32 else "float64",
+    )
+
+
 def run_fit(arguments: Namespace) -> None:
     """`dagw fit`."""
-    started = time.perf_counter()
+    started, out = time.perf_counter(), arguments.out
+    if arguments.cache:
+        jax.config.update("jax_compilation_cache_dir", arguments.cache)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     table = read_table(arguments.file, _options(arguments))
-    claim_folder(arguments.out, ["edges.csv"], arguments.overwrite)
-    order = arguments.order
-    if order is not None:
-        order = [name for line in read_lists(order, table.names) for name in line]
+    settings = _model_settings(arguments, table.names)
+    files = ["edges.csv", "model.npz", "report.html", *(f"graph.{x}" for x in arguments.export)]
+    checkpoint = out / "checkpoint"
+    unfinished = any(checkpoint.glob("call-*.npz"))
+    if unfinished and not (arguments.resume or arguments.overwrite):
+        raise FileExistsError(f"{out} holds an unfinished run. Set --resume or --overwrite.")
+    claim_folder(out, files, arguments.overwrite or (unfinished and arguments.resume))
+    if not (unfinished and arguments.resume):
+        discard(checkpoint)
     with _progress_bar(arguments.quiet) as progress:
-        result = fit(
-            table,
-            order=order,
-            method=arguments.method,
-            prior=Prior() if arguments.prior == "paper" else None,
-            max_parents=arguments.max_parents,
-            seed=arguments.seed,
-            effort=arguments.effort,
-            progress=progress,
-        )
-    write_csv(arguments.out / "edges.csv", Edge._fields, result.edges)
+        result = fit(table, **settings, checkpoint=checkpoint, progress=progress)
+        progress("writing", 1, 1)
+        result.save(out / "model.npz")
+        write_csv(out / "edges.csv", Edge._fields, result.edges)
+        write_report(result, out / "report.html")
+        if "graphml" in arguments.export:
+            write_graphml(result, out / "graph.graphml")
+        if "dot" in arguments.export:
+            with atomic(out / "graph.dot") as stream:
+                stream.write(to_dot(result).encode())
+    discard(checkpoint)
     print(result)
-    print(f"Wrote the results to {arguments.out} in {time.perf_counter() - started:.1f} s.")
+    print(f"Wrote {', '.join(files)} to {out} in {time.perf_counter() - started:.1f} s.")
+
+
+def run_predict(arguments: Namespace) -> None:
+    """`dagw predict`."""
+    model = load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
+    named = model._record.named
+    table = read_table(arguments.file, _options(arguments, keep=model.names if named else None))
+    values, deviations = model.predict(table, return_std=True)
+    files = {"predictions.csv": values, "deviations.csv": deviations}
+    claim_folder(arguments.out, list(files), arguments.overwrite)
+    for name, matrix in files.items():
+        write_csv(arguments.out / name, model.names, matrix.tolist())
+    print(
+        f"Filled {(deviations > 0).sum()} cells in {len(values)} rows. Wrote {', '.join(files)} to {arguments.out}."
+    )
 
 
 def run_simulate(arguments: Namespace) -> None:

@@ -39,12 +39,35 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, "edges.csv, model.npz and report.html")
     add = parser.add_argument_group("the model").add_argument
     add("--order", metavar="A,B,C|FILE", help="names with parents first (default: column order)")
-    add("--method", default="average", choices=["average", "map", "exact"])
+    add("--method", default="average", choices=["average", "map", "exact", "shotgun", "lasso"])
     add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")
+    add("--tiers", metavar="FILE", help="one line of comma-separated names a tier, earliest first")
+    for name in ("required", "forbidden"):
+        add(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="A,B|FILE",
+            help="parent,child edges (repeatable)",
+        )
+    add("--covariance", type=int, metavar="N", help="the table is the covariance matrix of N rows")
+    add("--drop-missing", action="store_true", help="leave out rows with missing values")
+    add("--kappa", type=float, help="the setting of --method lasso (default: 0.1)")
     add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
+    add = parser.add_argument_group("the run").add_argument
     add("--effort", type=float, default=1.0, help="multiplies the search's work (default: 1)")
     add("--seed", type=int, default=0)
+    add("--float32", action="store_true", help="for a GPU with slow float64")
+    add("--resume", action="store_true", help="continue an interrupted run in DIR")
+    add("--cache", metavar="DIR", help="keep compiled kernels there for later runs")
+    add("--export", action="append", default=[], choices=["graphml", "dot"], help="also write this")
     add("--quiet", action="store_true", help="show no progress bar")
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="a model.npz, or the folder that holds it")
+    _add_table(parser)
+    _add_output(parser, "predictions.csv and deviations.csv")
 
 
 def _add_simulate(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_arguments, summary in (
         ("fit", _add_fit, "learn a graph from a table"),
+        ("predict", _add_predict, "fill the missing cells of a table"),
         ("simulate", _add_simulate, "draw a random graph and data from it"),
     ):
         add_arguments(commands.add_parser(name, help=summary, allow_abbrev=False))
@@ -82,6 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"dagw: error: {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            print("dagw: interrupted", file=sys.stderr)
+            advice = " Add --resume to continue." * (arguments.command == "fit")
+            print(f"dagw: interrupted.{advice}", file=sys.stderr)
             return 130
     return 0

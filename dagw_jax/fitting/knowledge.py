@@ -7,6 +7,8 @@ import numpy as np
 
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.tables import Table, check_distinct, locate
+from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
+from dagw_jax.search.problem import Problem
 
 
 def _each_once(entries: Sequence[Any], table: Table, where: str) -> np.ndarray:
@@ -79,3 +81,25 @@ def resolve_edges(
             ". A parent must come before its child."
         )
     return needed, banned[possible(banned)]
+
+
+def resolve_starts(
+    starts: Sequence[Any], columns: np.ndarray, problem: Problem
+) -> list[np.ndarray]:
+    """A user's starting graphs as padded rows of parents along the order, of one width."""
+    graphs = []
+    for number, start in enumerate(starts):
+        matrix = np.asarray(start.adjacency() if isinstance(start, Dag) else start) != 0
+        if matrix.shape != (problem.size,) * 2:
+            raise ValueError(f"Start {number} has shape {matrix.shape}; give a p x p matrix.")
+        matrix = matrix[np.ix_(columns, columns)]
+        matrix[edge_arrays(problem.required)] = True
+        crowded = matrix.sum(axis=0).max() > problem.max_parents
+        if np.tril(matrix).any() or matrix[edge_arrays(problem.forbidden)].any() or crowded:
+            raise ValueError(
+                f"Start {number} goes against the order, the forbidden edges or max_parents. "
+                "Remove the edges that do."
+            )
+        parent, child = np.nonzero(matrix)
+        graphs.append(pad_parents(parent, child, problem.size))
+    return [problem.widen(graph, max(g.shape[1] for g in graphs)) for graph in graphs]

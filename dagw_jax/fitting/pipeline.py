@@ -1,5 +1,7 @@
 """`fit`: check, standardise, search, and return to the data's units."""
 
+import dataclasses
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -7,28 +9,33 @@ from typing import Any
 import jax
 import numpy as np
 
+from dagw_jax import __version__
 from dagw_jax._numerics import listing
 from dagw_jax.fitting import knowledge
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.statistics import check_size, summarise, summarise_covariance
+from dagw_jax.fitting.storage import load_record
 from dagw_jax.fitting.tables import as_table, check_distinct
 from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
 from dagw_jax.search.average import average_graphs, tuned_start
 from dagw_jax.search.best_graph import find_best_graph
+from dagw_jax.search.checkpoint import Journal, fingerprint
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress
+from dagw_jax.search.shotgun import Shotgun, shotgun_search
 
-METHODS = ("average", "map", "exact")
+METHODS = ("average", "map", "exact", "shotgun", "lasso")
 
 
 def fit(
     data: Any,
     order: Sequence[Any] | str | None = None,
-    method: Any = "average",
+    method: str | Lasso | Shotgun = "average",
     prior: Prior | None = None,
     mean: str = "unknown",
     standardize: bool = True,
@@ -41,6 +48,8 @@ def fit(
     effort: float = 1.0,
     n: int | None = None,
     drop_missing: bool = False,
+    dtype: str = "float64",
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Learn a graph and its Gaussian model from a table.
@@ -49,7 +58,9 @@ def fit(
         data: An array or data frame with one row an observation. With `n`, a covariance matrix.
         order: Names or indices with parents first. By default the columns' own order.
         method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
-        prior: Used as given, on the standardised columns. By default it is tuned on the data.
+            "shotgun" and "lasso" are the paper's; a `Shotgun` or a `Lasso` changes their settings.
+        prior: Used as given, on the standardised columns. By default it is tuned on the data,
+            except that the paper's methods take the paper's prior.
         mean: "unknown" spends one degree of freedom on the means; "zero" does not.
         standardize: Centre the columns and scale them to unit variance first.
         max_parents: The most parents of a variable. Without it, reaching 127 gives a warning.
@@ -60,9 +71,18 @@ def fit(
         effort: Multiplies the work of the search.
         n: Says that `data` is the sample covariance (divisor n - 1) of n rows with zero means.
         drop_missing: Leave out rows with missing values, with a warning, instead of raising.
+        dtype: "float32" for a GPU with slow float64. Where that is too coarse for the data, the
+            search starts again in float64 and warns.
+        checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: Called with a stage's name, the work done and the work in all.
     """
-    _check_settings(method, prior, mean, max_parents, seed, effort, n)
+    _check_settings(method, prior, mean, max_parents, seed, effort, n, dtype)
+    method_name = method if isinstance(method, str) else type(method).__name__.lower()
+    if method_name in ("shotgun", "lasso"):
+        method, prior = (
+            {"shotgun": Shotgun(), "lasso": Lasso()}.get(method, method),
+            prior or Prior(),
+        )  # type: ignore[arg-type]
     table = as_table(data)
     size = table.values.shape[1]
     check_size(len(table.values) if n is None else n, size)
@@ -85,24 +105,18 @@ def fit(
     else:
         statistics, notes = summarise_covariance(table, columns, n, mean, standardize)
     _warn(notes)
+    data_parts = statistics.rows, statistics.count, statistics.degrees
     problem = Problem(
-        statistics.rows,
-        statistics.degrees,
-        most,
-        needed,
-        banned,
-        effort,
-        seed,
-        progress or ignore_progress,
+        *data_parts, most, needed, banned, effort, seed, progress or ignore_progress, dtype
     )
-    with jax.enable_x64(True):
-        outcome = _search(problem, method, prior and relabel_prior(jax.device_get(prior), columns))
-    later = _outcome_notes(problem, outcome, names, max_parents is None)
-    _warn(later)
+    prior = prior and relabel_prior(jax.device_get(prior), columns)
+    if isinstance(method, Shotgun) and method.starts is not None:
+        starts = knowledge.resolve_starts(method.starts, columns, problem)
+        method = dataclasses.replace(method, starts=starts)
     settings = {
-        "method": method,
+        "method": method_name,
         "order": "given" if order is not None else "column" if tiers is None else "tier and column",
-        "prior": "tuned" if prior is None else "given",
+        "prior": "tuned" if prior is None else "fixed",
         "mean": mean,
         "standardize": bool(standardize),
         "max_parents": None if max_parents is None else int(max_parents),
@@ -110,15 +124,61 @@ def fit(
         "forbidden": len(edges[1]),
         "effort": float(effort),
         "seed": int(seed),
+        "dtype": dtype,
     }
+    if not isinstance(method, str):
+        settings |= {k: np.asarray(v).item() for k, v in vars(method).items() if k != "starts"}
+    if checkpoint is not None:
+        problem = dataclasses.replace(
+            problem, journal=_journal(checkpoint, problem, prior, settings)
+        )
+    outcome, later = _run(problem, method, prior)
+    later += _outcome_notes(problem, outcome, names, max_parents is None)
+    _warn(later)
     named = table.labels is not None
     return Fit(Record(table.names, named, columns, statistics, outcome, settings, (*notes, *later)))
 
 
+def load(path: str | os.PathLike[str]) -> Fit:
+    """The fit that `Fit.save` wrote to `path`."""
+    return Fit(load_record(path))
+
+
+def _journal(
+    folder: Any, problem: Problem, prior: Prior | None, settings: dict[str, Any]
+) -> Journal:
+    identity = {
+        "data or order": fingerprint(problem.rows, problem.count),
+        "settings": fingerprint(
+            settings, problem.required, problem.forbidden, *jax.tree.leaves(prior)
+        ),
+        "software": fingerprint(__version__, jax.__version__, np.__version__),
+    }
+    return Journal(folder, identity)
+
+
+def _run(problem: Problem, method: Any, prior: Prior | None) -> tuple[Outcome, list[str]]:
+    with jax.enable_x64(True):
+        try:
+            return _search(problem, method, prior), []
+        except FloatingPointError as error:
+            outcome = _search(dataclasses.replace(problem, dtype="float64"), method, prior)
+            return outcome, [f"On these data {error}, so the search was run again in float64."]
+
+
 def _check_settings(
-    method: Any, prior: Any, mean: str, max_parents: Any, seed: Any, effort: float, n: Any
+    method: Any,
+    prior: Any,
+    mean: str,
+    max_parents: Any,
+    seed: Any,
+    effort: float,
+    n: Any,
+    dtype: str,
 ) -> None:
-    if method not in METHODS:
+    if dtype not in ("float64", "float32"):
+        raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    if not isinstance(method, Lasso | Shotgun) and method not in METHODS:
         raise ValueError(f"method must be one of {listing(METHODS)}, not {method!r}.")
     if not isinstance(prior, Prior | None):
         raise ValueError("prior must be a Prior, or None to tune one. The paper's is Prior().")
@@ -132,6 +192,10 @@ def _check_settings(
 
 
 def _search(problem: Problem, method: Any, prior: Prior | None) -> Outcome:
+    if isinstance(method, Lasso):
+        return select_by_lasso(problem, prior or Prior(), method)
+    if isinstance(method, Shotgun):
+        return shotgun_search(problem, prior or Prior(), method)
     if method == "average":
         return average_graphs(problem, prior)
     if method == "exact":

@@ -1,5 +1,6 @@
 """A fitted model, in the data's units and column order."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from jaxtyping import Bool, Float
 
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.record import Record
-from dagw_jax.fitting.summary import summary_lines
+from dagw_jax.fitting.storage import save_record
+from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.fitting.tables import Table, aligned, locate
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.scoring.prior import Prior, relabel_prior
@@ -88,6 +90,13 @@ class Fit:
     def prior(self) -> Prior:
         """The prior that was used, which applies to the standardised columns."""
         return relabel_prior(self._outcome.prior, self._node)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit to one file, atomically, for `load`."""
+        save_record(self._record, path)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._record, self.edges)
 
     # The graph
 
@@ -176,6 +185,14 @@ class Fit:
         parents = np.append(self._record.columns, size).astype(np.int32)[sets[:, :, self._node]]
         count = np.sum(parents < size, axis=-1)
         return {"parents": parents, "parent_count": count, "edge": np.array(present, np.int8)}
+
+    @property
+    def top_graphs(self) -> list[tuple[float, Bool[np.ndarray, "p p"]]]:
+        """The best graphs that "shotgun" retained, each after its log posterior, best first."""
+        if "top_graphs" not in (arrays := self._outcome.arrays):
+            raise ValueError("Only method='shotgun' retains graphs. See graph_draws.")
+        graphs = (self._matrix(*edge_arrays(graph), True) for graph in arrays["top_graphs"])
+        return list(zip(arrays["top_scores"].tolist(), graphs))
 
     # The parameters
 

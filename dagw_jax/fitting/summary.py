@@ -1,5 +1,6 @@
 """A fit in a few lines of words."""
 
+import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,16 +31,31 @@ def direction_statement(record: Record) -> str:
     )
 
 
+def weighs_graphs(record: Record) -> bool:
+    """Whether the method gives probabilities, and not just one graph."""
+    return record.settings["method"] in ("average", "exact")
+
+
+def headline(record: Record, edges: Sequence[Any]) -> str:
+    """The size of the result and of the data."""
+    return (
+        f"Gaussian DAG with {len(edges)} edges on {len(record.names)} variables, from "
+        f"{record.statistics.count} rows (method '{record.settings['method']}')."
+    )
+
+
 def summary_lines(record: Record, edges: Sequence[Any]) -> list[str]:
     """What was fitted, under which order, and its strongest edges."""
-    method = record.settings["method"]
-    lines = [
-        f"Gaussian DAG with {len(edges)} edges on {len(record.names)} variables, from "
-        f"{record.statistics.count} rows (method '{method}').",
-        direction_statement(record),
-        f"Stopped: {record.outcome.stop_reason}.",
-    ]
+    lines = [headline(record, edges), direction_statement(record)]
+    lines.append(f"Stopped: {record.outcome.stop_reason}.")
     for edge in strongest(record, edges)[:5]:
-        chance = f", probability {edge.probability:.2f}" if method in ("average", "exact") else ""
+        chance = f", probability {edge.probability:.2f}" * weighs_graphs(record)
         lines.append(f"  {edge.parent} -> {edge.child}: coefficient {edge.coefficient:.3g}{chance}")
     return lines + [f"  ... and {len(edges) - 5} more"] * (len(edges) > 5)
+
+
+def summary_html(record: Record, edges: Sequence[Any]) -> str:
+    """The same for a notebook."""
+    first, order, stop, *rest = map(html.escape, summary_lines(record, edges))
+    items = "".join(f"<li>{line}</li>" for line in rest)
+    return f"<p><b>{first}</b><br>{order}<br>{stop}</p><ul>{items}</ul>"

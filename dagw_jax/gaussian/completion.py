@@ -46,28 +46,18 @@ def raise_at_node(pivots: Array, problem: str, order: Array | None = None) -> No
 
 
 @jax.jit
-def factor_precision(dag: Dag, matrix: Array) -> tuple[Float[Array, "p width"], Float[Array, " p"]]:
-    """The weights and the reciprocal variances behind a precision's diagonal and edge entries."""
+def factor_precision(dag: Dag, matrix: Array) -> tuple[Array, Array, Array]:
+    """The completed precision, its weights, and its reciprocal variances."""
     given = jnp.column_stack([jnp.diagonal(matrix), dag.from_matrix(matrix)])
-    families = recursion.family_indices(dag)
 
-    def peel(explained: Array, node: Array) -> tuple[Array, Array]:
-        family = families[node]
-        column = given[node] - explained.at[node, family].get(mode="fill", fill_value=0)
-        # Only the parents' block matters to the nodes that are still to come.
-        parents, block = family[1:], jnp.outer(column[1:], column[1:]) / column[0]
-        return explained.at[parents[:, None], parents[None]].add(block, mode="drop"), column
+    def peel(node: Array, family: Array, explained: Array) -> tuple[Array, Array]:
+        known_part = explained.at[node, family].get(mode="fill", fill_value=0)
+        column = given[node] - known_part
+        block = jnp.outer(column, column) / jnp.where(column[0] > 0, column[0], jnp.nan)
+        return block, column
 
-    _, columns = lax.scan(peel, jnp.zeros_like(matrix), dag.order, reverse=True)
-    columns = jnp.zeros_like(columns).at[dag.order].set(columns)
-    return -columns[:, 1:] / columns[:, :1], columns[:, 0]
-
-
-@jax.jit
-def _complete_precision(dag: Dag, matrix: Array) -> tuple[Array, Array]:
-    weights, pivots = factor_precision(dag, matrix)
-    whole = recursion.precision_from(dag, weights, 1 / pivots)
-    return jnp.where(jnp.all(pivots > 0), whole, jnp.nan), pivots
+    whole, columns = recursion.add_family_blocks(dag, peel, matrix.dtype)
+    return whole, -columns[:, 1:] / columns[:, :1], columns[:, 0]
 
 
 @jax.jit
@@ -78,16 +68,16 @@ def _complete_covariance(dag: Dag, matrix: Array) -> tuple[Array, Array]:
         cross, padding = edges[node, : len(block)], ~dag.mask[node, : len(block)]
         factor = lax.linalg.cholesky(block + jnp.diag(padding.astype(block.dtype)))
         coefficients = cho_solve((factor, True), cross)
-        return coefficients, diagonal[node] - jnp.sum(coefficients * cross)
+        pivot = diagonal[node] - jnp.sum(coefficients * cross)
+        return coefficients, jnp.where(pivot > 0, pivot, jnp.nan)
 
-    whole, pivots = recursion.build_covariance(dag, local, matrix.dtype)
-    return jnp.where(jnp.all(pivots > 0), whole, jnp.nan), pivots
+    return recursion.build_covariance(dag, local, matrix.dtype)
 
 
 def complete_covariance(dag: Dag, matrix: Any) -> Float[Array, "p p"]:
     """The one covariance on `dag` with the diagonal and edge entries of `matrix`.
 
-    If there is none, an error names the node. Under `jit` the result is then all NaN, and
+    If there is none, an error names the node. Under `jit` the result then holds NaN, and
     `completion_status` gives the node.
     """
     whole, pivots = _complete_covariance(dag, checked_matrix(dag, matrix))
@@ -97,7 +87,7 @@ def complete_covariance(dag: Dag, matrix: Any) -> Float[Array, "p p"]:
 
 def complete_precision(dag: Dag, matrix: Any) -> Float[Array, "p p"]:
     """The one precision on `dag` with these entries; otherwise as `complete_covariance`."""
-    whole, pivots = _complete_precision(dag, checked_matrix(dag, matrix))
+    whole, _, pivots = factor_precision(dag, checked_matrix(dag, matrix))
     raise_at_node(pivots, "No precision on this DAG has these entries", dag.order[::-1])
     return whole
 
@@ -108,7 +98,7 @@ def completion_status(dag: Dag, matrix: Any, kind: str) -> Int[Array, ""]:
     if kind == "covariance":
         return _first_failure(_complete_covariance(dag, matrix)[1], dag.order)
     if kind == "precision":
-        return _first_failure(factor_precision(dag, matrix)[1], dag.order[::-1])
+        return _first_failure(factor_precision(dag, matrix)[2], dag.order[::-1])
     raise ValueError(f"kind must be 'covariance' or 'precision', not {kind!r}.")
 
 

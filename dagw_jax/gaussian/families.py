@@ -1,5 +1,7 @@
 """Each node regressed on its parents inside one symmetric matrix."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -7,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dagw_jax._numerics import as_float, einsum, inverse_root, known, root_log_det
+from dagw_jax._numerics import as_float, einsum, inverse_root, known, narrowed, root_log_det
 from dagw_jax.graphs.dag import Dag
+
+_BATCH = 64
 
 
 class Regression(NamedTuple):
-    """For a matrix A, node i and parents S. Padding holds zeros, and ones on diagonals."""
+    """For a matrix A, node i and parents S. Only the slots that hold parents have meaning."""
 
     coefficients: Float[Array, "*nodes width"]  # inv(A[S, S]) @ A[S, i]
     residual: Float[Array, "*nodes"]  # the Schur complement A[i, i | S]
@@ -27,19 +31,40 @@ def parent_block(matrix: Float[Array, "p p"], parents: Array) -> Float[Array, "*
     return jnp.where(padding, 1, block)
 
 
-def solve_family(block: Array, cross: Array, diagonal: Array) -> Regression:
-    """The regression with `A[S, S] = block`, `A[S, i] = cross` and `A[i, i] = diagonal`."""
-    root = inverse_root(block)
-    whitened = einsum("...jk,...k->...j", root, cross)
-    coefficients = einsum("...j,...jk->...k", whitened, root)
-    return Regression(coefficients, diagonal - jnp.sum(whitened**2, -1), root_log_det(root), root)
+def _regress_nodes(matrix: Array, child: Array, parents: Array, slots: int) -> Regression:
+    """The regressions of nodes whose parents all lie in the first `slots` slots."""
+    spare = parents.shape[1] - slots
+    parents = parents[:, :slots]
+    root = inverse_root(parent_block(matrix, parents))
+    cross = matrix.at[parents, child[:, None]].get(mode="fill", fill_value=0)
+    whitened = einsum("ijk,ik->ij", root, cross)
+    return Regression(
+        jnp.pad(einsum("ij,ijk->ik", whitened, root), ((0, 0), (0, spare))),
+        matrix[child, child] - jnp.sum(whitened**2, axis=1),
+        root_log_det(root),
+        jnp.pad(root, ((0, 0), (0, spare), (0, spare))),
+    )
+
+
+def map_by_size(dag: Dag, function: Callable[[Array], Any]) -> Any:
+    """`function(nodes)` for all nodes, in batches whose members have about as many parents."""
+    if dag.size <= 2 * _BATCH:
+        return function(jnp.arange(dag.size))
+    ranking = jnp.argsort(dag.parent_counts)
+    batches = jnp.pad(ranking, (0, -dag.size % _BATCH), mode="edge").reshape(-1, _BATCH)
+    place = jnp.divmod(jnp.argsort(ranking), _BATCH)
+    return jax.tree.map(lambda leaf: leaf[place], jax.lax.map(function, batches))
 
 
 @jax.jit
 def regress(dag: Dag, matrix: Float[Array, "p p"]) -> Regression:
     """Every node's regression on its parents in `matrix`."""
-    block = parent_block(matrix, dag.parents)
-    return solve_family(block, dag.from_matrix(matrix), jnp.diagonal(matrix))
+
+    def batch(child: Array) -> Regression:
+        solve = functools.partial(_regress_nodes, matrix, child, dag.parents[child])
+        return narrowed(jnp.max(dag.parent_counts[child]), dag.width, solve)
+
+    return map_by_size(dag, batch)
 
 
 def check_scale(scale: Any, size: int | None = None) -> None:

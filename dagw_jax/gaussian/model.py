@@ -72,7 +72,7 @@ class GaussianDag(eqx.Module):
     @classmethod
     def from_precision(cls, dag: Dag, omega: Any) -> Self:
         """The model whose precision has the diagonal and edge entries of `omega`."""
-        weights, pivots = factor_precision(dag, checked_matrix(dag, omega))
+        _, weights, pivots = factor_precision(dag, checked_matrix(dag, omega))
         raise_at_node(pivots, "No precision on this DAG has these entries", dag.order[::-1])
         return cls(dag, weights, 1 / jnp.where(pivots > 0, pivots, jnp.nan))
 

@@ -3,22 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from dagw_jax._numerics import einsum
+from dagw_jax._numerics import einsum, narrowed
 from dagw_jax.graphs.dag import Dag
 
 LocalModel = Callable[[Array, Array], tuple[Array, Array]]
 """Maps a node and its parents' covariance to coefficients and a residual variance."""
-
-
-def narrowed(count: Array, width: int, function: Callable[[int], Any]) -> Any:
-    """`function(slots)` for the least of a few fixed numbers of slots that holds `count`."""
-    widths = [slots for slots in (4, 8, 16, 24, 32, 64, 128) if 1.2 * slots < width] + [width]
-    branch = jnp.sum(count > jnp.array(widths[:-1], int))
-    return lax.switch(branch, [lambda slots=slots: function(slots) for slots in widths])
 
 
 def build_covariance(
@@ -67,14 +61,34 @@ def family_indices(dag: Dag) -> Array:
     return jnp.column_stack([jnp.arange(dag.size, dtype=dag.parents.dtype), dag.parents])
 
 
-def sum_family_blocks(dag: Dag, blocks: Float[Array, "p family family"]) -> Float[Array, "p p"]:
-    """The sum of blocks laid out by `family_indices`, each placed in a matrix of zeros."""
-    family = family_indices(dag)
-    empty = jnp.zeros((dag.size, dag.size), blocks.dtype)
-    return empty.at[family[:, :, None], family[:, None, :]].add(blocks, mode="drop")
+def add_family_blocks(
+    dag: Dag, block: Callable[[Array, Array, Array], tuple[Array, Any]], dtype: Any
+) -> tuple[Float[Array, "p p"], Any]:
+    """Add up one block a node, children first, and collect a side result for each node.
+
+    `block(node, family, total)` is given the node's `family_indices` and the sum so far. It
+    returns the block for those indices, and the side result.
+    """
+    families = family_indices(dag)
+
+    def add_node(total: Array, node: Array) -> tuple[Array, Any]:
+        family = families[node]
+        values, extra = block(node, family, total)
+        return total.at[family[:, None], family[None]].add(values, mode="drop"), extra
+
+    total, extras = lax.scan(add_node, jnp.zeros((dag.size,) * 2, dtype), dag.order, reverse=True)
+    return total, jax.tree.map(lambda leaf: jnp.zeros_like(leaf).at[dag.order].set(leaf), extras)
 
 
-def precision_from(dag: Dag, weights: Array, variances: Array) -> Float[Array, "p p"]:
-    """`L @ inv(D) @ L.T`, as a sum of one small block a node."""
+def precision_from(
+    dag: Dag, weights: Array, variances: Array, spread: Callable[[Array, int], Array] | None = None
+) -> Float[Array, "p p"]:
+    """`L @ inv(D) @ L.T`, plus `spread(node, slots)` on each node's parents if it is given."""
     columns = jnp.pad(-weights, ((0, 0), (1, 0)), constant_values=1)
-    return sum_family_blocks(dag, columns[:, :, None] * (columns / variances[:, None])[:, None, :])
+
+    def block(node: Array, family: Array, _: Array) -> tuple[Array, None]:
+        column = columns[node]
+        values = jnp.outer(column, column) / variances[node]
+        return values + (jnp.pad(spread(node, len(family) - 1), (1, 0)) if spread else 0), None
+
+    return add_family_blocks(dag, block, variances.dtype)[0]

@@ -53,7 +53,6 @@ def node_score(
     )
 
 
-@jax.jit
 def family_scores(
     grams: tuple[Gram, Gram],
     terms: SizeTerms,

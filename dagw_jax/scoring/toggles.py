@@ -9,14 +9,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dagw_jax._numerics import einsum, known, positive_log
+from dagw_jax._numerics import einsum, known, narrowed, positive_log
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.scoring.gram import Family, Gram, factor_scales, open_families
 from dagw_jax.scoring.prior import Prior, edge_log_odds
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
-_NODES, _CANDIDATES, _SLOTS = 32, 256, 8
+_NODES, _CANDIDATES, _SLOTS = 64, 512, 4
 
 
 def addition_scores(
@@ -54,20 +54,36 @@ def _candidates(
     ridge = lax.dynamic_slice_in_dim(gram.ridge, start, tile)[None]
     if gram.is_diagonal:
         return ridge, family.residual[:, None]
-    rows = lax.dynamic_slice_in_dim(gram.factor, start, tile)
+    block = lax.dynamic_slice_in_dim(gram.factor.T, start, tile, axis=1)
 
     def explain(variance: Array, first: Array) -> tuple[Array, None]:
         def subtract() -> Array:
             basis = lax.dynamic_slice_in_dim(family.basis, first, _SLOTS, axis=1)
-            parts = einsum("kbm,jm->kbj", basis.swapaxes(0, 1), rows)
+            parts = einsum("kbm,mj->kbj", basis.swapaxes(0, 1), block)
             return variance - sum(parts[slot] ** 2 for slot in range(_SLOTS))
 
         return lax.cond(first < most, subtract, lambda: variance), None
 
-    total = jnp.broadcast_to(ridge + jnp.sum(rows**2, axis=1)[None], (len(child), tile))
+    total = jnp.broadcast_to(ridge + jnp.sum(block**2, axis=0)[None], (len(child), tile))
     variance, _ = lax.scan(explain, total, jnp.arange(0, family.basis.shape[1], _SLOTS))
-    covariance = einsum("bm,jm->bj", family.errors, rows)
+    covariance = einsum("bm,mj->bj", family.errors, block)
     return with_candidate(variance, covariance, family.residual, ridge, gram.ridge[child])
+
+
+def _open_narrowly(gram: Gram, child: Array, parents: Array, most: Array) -> Family:
+    """`open_families`, skipping the slots that no node of the batch uses."""
+    width = parents.shape[1]
+
+    def narrow(slots: int) -> Family:
+        family, spare = open_families(gram, child, parents[:, :slots]), (0, width - slots)
+        padding = jnp.diag((jnp.arange(width) >= slots).astype(family.root.dtype))
+        return family._replace(
+            root=jnp.pad(family.root, ((0, 0), spare, spare)) + padding,
+            basis=jnp.pad(family.basis, ((0, 0), spare, (0, 0))),
+            coefficients=jnp.pad(family.coefficients, ((0, 0), spare)),
+        )
+
+    return narrow(width) if gram.is_diagonal else narrowed(most, width, narrow)
 
 
 def _without_parent(family: Family) -> tuple[Array, Array]:
@@ -77,7 +93,8 @@ def _without_parent(family: Family) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _toggles(rows: Array, degrees: Any, dag: Dag, prior: Prior, order: Array | None) -> Array:
+def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array | None) -> Array:
+    """`toggle_scores` for the scatter matrix `rows.T @ rows`, with no checks."""
     size = dag.size
     nodes, tile = min(_NODES, size), min(_CANDIDATES, size)
     scale, parents = jnp.asarray(prior.scale), dag.parents
@@ -97,7 +114,7 @@ def _toggles(rows: Array, degrees: Any, dag: Dag, prior: Prior, order: Array | N
         child = first + jnp.arange(nodes)
         slots = parents[child]
         count = jnp.sum(slots < size, axis=1)
-        after, before = families = [open_families(gram, child, slots) for gram in grams]
+        after, before = families = [_open_narrowly(gram, child, slots, count.max()) for gram in grams]
         ratio = after.log_det - before.log_det
         current = node_score(terms, count, ratio, after.residual, before.residual)[:, None]
 
@@ -147,4 +164,4 @@ def toggle_scores(
                 f"The edge {parent[wrong[0]]} -> {child[wrong[0]]} goes against the order. "
                 "Pass an order that lists parents first, such as order=dag.order."
             )
-    return _toggles(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))
+    return toggle_matrix(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))

@@ -28,6 +28,7 @@ class Tracked(NamedTuple):
     frame: Float[Array, "batch width m+width"] | None = None  # a Family's basis, then its root
     variance: Float[Array, "tiles batch tile"] | None = None  # A[j, j | S]
     covariance: Float[Array, "tiles batch tile"] | None = None  # A[i, j | S]
+    columns: Float[Array, "tiles m tile"] | None = None  # the factor, laid out for products
     entered: Float[Array, "batch m"] | None = None  # the last addition, not yet in the two above
 
 
@@ -41,8 +42,7 @@ class Vacancy(NamedTuple):
     loadings: Float[Array, "2*batch"]  # the child's coordinates along them
 
 
-def _tile_rows(gram: Gram, index: Array, tile: int) -> Float[Array, "tile m"]:
-    return lax.dynamic_slice_in_dim(gram.factor, index * tile, tile)
+_SLOTS = 4  # widths are taken in groups of this many, to skip the padding
 
 
 def track(
@@ -59,18 +59,27 @@ def track(
     tile = addable.shape[2]
     total = (jnp.sum(gram.factor**2, axis=1) + gram.ridge).reshape(-1, 1, tile)
 
+    columns = gram.factor.reshape(len(total), tile, -1).swapaxes(1, 2)
+    basis = jnp.pad(family.basis.swapaxes(0, 1), ((0, -parents.shape[1] % _SLOTS), (0, 0), (0, 0)))
+    basis = basis.reshape(-1, _SLOTS * len(child), basis.shape[2])
+    groups = jnp.max(jnp.any(basis != 0, axis=(1, 2)) * jnp.arange(1, len(basis) + 1))
+
     def fill(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = _tile_rows(gram, index, tile)
-        parts = einsum("bkm,jm->bkj", family.basis, rows)
-        variance = jnp.where(addable[index], total[index] - jnp.sum(parts**2, axis=1), jnp.inf)
-        covariance = einsum("bm,jm->bj", family.errors, rows)
+        block = columns[index]
+
+        def explain(group: Array, variance: Array) -> Array:
+            parts = jnp.split(einsum("bm,mj->bj", basis[group], block), _SLOTS)
+            return variance - sum(part**2 for part in parts)
+
+        variance = lax.fori_loop(0, groups, explain, jnp.where(addable[index], total[index], jnp.inf))
+        covariance = einsum("bm,mj->bj", family.errors, block)
         return both[0].at[index].set(variance), both[1].at[index].set(covariance)
 
     blank = jnp.zeros(addable.shape, total.dtype)
     variance, covariance = lax.fori_loop(0, tiles, fill, (blank, blank))
     frame = jnp.concatenate([family.basis, family.root], axis=2)
     idle = jnp.zeros_like(family.errors)
-    return Tracked(family.residual, family.log_det, frame, variance, covariance, idle)
+    return Tracked(family.residual, family.log_det, frame, variance, covariance, columns, idle)
 
 
 def vacate(
@@ -93,12 +102,12 @@ def vacate(
     return state, Vacancy(axis, vector, variance, directions, loadings)
 
 
-def refresh_tile(gram: Gram, state: Tracked, vacancy: Vacancy | None, index: Array) -> Tracked:
+def refresh_tile(state: Tracked, vacancy: Vacancy | None, index: Array) -> Tracked:
     """Apply the last addition and this removal to one tile of candidates."""
     if vacancy is None or state.variance is None or state.covariance is None:
         return state
-    rows = _tile_rows(gram, index, state.variance.shape[2])
-    entered, left = jnp.split(einsum("bm,jm->bj", vacancy.directions, rows), 2)
+    assert state.columns is not None
+    entered, left = jnp.split(einsum("bm,mj->bj", vacancy.directions, state.columns[index]), 2)
     child_entered, child_left = jnp.split(vacancy.loadings[:, None], 2)
     variance = state.variance[index] - entered**2 + left**2
     covariance = state.covariance[index] - entered * child_entered + left * child_left
@@ -164,4 +173,4 @@ def refill(
     floor = jnp.maximum(gram.ridge[child], jnp.finfo(pivot.dtype).eps * state.residual)
     residual = jnp.maximum(state.residual - explained, floor)
     log_det = state.log_det + positive_log(pivot)
-    return Tracked(residual, log_det, frame, variance, covariance, direction)
+    return Tracked(residual, log_det, frame, variance, covariance, state.columns, direction)

@@ -4,16 +4,17 @@ import numpy as np
 
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.batching import Target
+from dagw_jax.search.best_graph import edge_probability_given
 from dagw_jax.search.diagnostics import UNMIXED_ERROR, mixing
 from dagw_jax.search.exploration import Tuner, explore
 from dagw_jax.search.problem import Mixture, Outcome, Problem
+from dagw_jax.search.target import Target, join_walks
 from dagw_jax.search.walk import STEPS, THINNING, Walked
 
 # Work is counted in candidates scored, never in seconds, so that one seed gives one result.
-_WORK = 4e6  # for the first pass of sampling, summed over one step of every row of every call
+_WORK = 3e6  # for the first pass of sampling, summed over one step of every row of every call
 _OVERHEAD = 400  # a step's fixed cost, in candidates
-_CALLS = 2, 64  # the fewest and the most for a chain in that pass, at an effort of 1
+_CALLS = 1, 64  # the fewest and the most for a chain in that pass, at an effort of 1
 _MOST_DRAWS = 2048
 _SETTLED_ERROR = 0.04
 _DOUBLINGS = 4
@@ -30,6 +31,8 @@ class _Chains:
 
     def forget_best(self) -> None:
         self.best = self.parents[: self.problem.size].copy()
+        chance = edge_probability_given(self.problem, self.tuner.prior, self.best)
+        self.log_odds = np.log(chance / (1 - chance))  # at which best scores are compared
         self.best_scores = np.full(self.problem.size, -np.inf)
 
     def advance(self, nodes: np.ndarray) -> Walked:
@@ -57,14 +60,12 @@ class _Chains:
         problem, parts, scores = self.problem, [], []
         a, b = map(float, prior.edge_beta or ())
         edges = problem.counts(self.parents).reshape(self.count, -1).sum(axis=1)
-        common = np.log((a + edges.mean()) / (b + problem.pairs - edges.mean()))
-        self._log_odds: float = getattr(self, "_log_odds", common)
         for chain, count in zip(rows, edges):
             chance = np.clip(self.rng.beta(a + count, b + problem.pairs - count), 1e-300, 1 - 1e-12)
             parts.append(part := self._walk(Target(problem, prior, chance), chain))
-            shift = self._log_odds - np.log(chance / (1 - chance))  # so that scores compare
+            shift = self.log_odds - np.log(chance / (1 - chance))  # so that scores compare
             scores.append(part.best_score + shift * problem.counts(part.best_parents))
-        return Target.join(parts, problem.size), np.concatenate(scores)
+        return join_walks(parts, problem.size), np.concatenate(scores)
 
     def regroup(self, walked: Walked) -> None:
         """Move chains that lag far behind their node's best chain to that one. Warm-up only."""
@@ -92,7 +93,7 @@ class _Chains:
 def _plan(problem: Problem) -> tuple[int, int, float]:
     """The number of chains, the calls for each, and the work of that first pass."""
     cost = problem.pairs + _OVERHEAD * problem.size
-    chains = 4 if _WORK * problem.effort >= 4 * _CALLS[0] * cost else 2
+    chains = 4 if _WORK * problem.effort >= 8 * cost else 2
     calls = max(1, round(np.clip(_WORK / (chains * cost), *_CALLS) * problem.effort))
     return chains, calls, chains * calls * cost
 
@@ -100,8 +101,10 @@ def _plan(problem: Problem) -> tuple[int, int, float]:
 def _warm_up(problem: Problem, prior: Prior | None, rng: np.random.Generator) -> _Chains:
     tuner, (count, calls, _) = Tuner(problem, prior), _plan(problem)
     starts = [explore(tuner, rng, tune=tuner.active)]
-    starts += [explore(tuner, rng, tune=False, levels=4) for _ in range(count - 1)]
-    chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 2, 16 * problem.effort + 2))
+    # A second pass refines the first where the work allows it; further chains start afresh.
+    starts.append(explore(tuner, rng, False, starts[0]) if calls > 1 else starts[0])
+    starts += [explore(tuner, rng, tune=False) for _ in range(count - 2)]
+    chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 1, 16 * problem.effort + 2))
     for done in range(rounds):
         problem.progress("tuning" if tuner.active else "warming up", done, rounds)
         walked = chains.advance(np.arange(problem.size))

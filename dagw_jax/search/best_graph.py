@@ -3,8 +3,8 @@
 import numpy as np
 
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.batching import Target
 from dagw_jax.search.problem import Outcome, Problem
+from dagw_jax.search.target import Target
 
 _GAIN = 1e-6
 _MOST_CALLS = 100  # far more than a climb needs; only rounding could keep one going

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.batching import Target
 from dagw_jax.search.problem import Mixture, Outcome, Problem
+from dagw_jax.search.target import Target
 
 SUBSET_LIMIT = 2**22
 _NEGLIGIBLE = 1e-15  # the total weight of a node's sets that are not kept, at most

@@ -11,27 +11,34 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import digamma
 
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.batching import Target
-from dagw_jax.search.best_graph import climb, edge_probability_given
+from dagw_jax.search.best_graph import edge_probability_given
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.walk import Walked
+from dagw_jax.search.target import Target
+from dagw_jax.search.walk import STEPS, Walked
 
 _BACKGROUND_SHARES = (1.0, 0.8, 0.65, 0.5, 0.35, 0.2)
+_LEVEL_STEPS = 20, 32  # sampling steps and steps in all, against one background
 _TUNING_STEPS = 80
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
 
 
 @jax.jit
-def _maximise_bound(start: Any, fixed: Prior, sums: tuning.Expectations) -> tuple[Any, Prior, Any]:
-    optimizer = tuning.default_optimizer(_TUNING_STEPS)
-    end, _ = tuning.ascend(tuning.bound_objective, optimizer, _TUNING_STEPS, start, fixed, sums)
-    _, shape, rate = tuning.scale_posterior(end, fixed, sums)
-    return end, tuning.prior_at(end, fixed), shape / rate
+def _maximise_bound(start: Any, sums: tuning.Expectations, shapes: Any) -> tuple[Any, Prior, Any]:
+    """The hyperprior, with b and c if `shapes`, and then the scales' posterior means."""
+
+    def objective(point: tuning.Coordinates) -> jax.Array:
+        held = {name: jnp.where(shapes, point[name], start[name]) for name in ("b", "c")}
+        return tuning.bound_objective(point | held, Prior(), sums)
+
+    end, _ = tuning.ascend(objective, tuning.default_optimizer(_TUNING_STEPS), _TUNING_STEPS, start)
+    _, shape, rate = tuning.scale_posterior(end, Prior(), sums)
+    return end, tuning.prior_at(end, Prior()), shape / rate
 
 
 class Tuner:
@@ -50,8 +57,12 @@ class Tuner:
         problem = self.problem if rows is None else dataclasses.replace(self.problem, rows=rows)
         return Target(problem, self.prior, edge_probability_given(problem, self.prior, parents))
 
-    def update(self, walked: Walked) -> None:
-        """One EM step from the final states of whole chains, stacked one after another."""
+    def update(self, walked: Walked, sampled: bool = True) -> None:
+        """One EM step from the final states of whole chains, stacked one after another.
+
+        A graph that was not `sampled` from the posterior is too sparse. It moves the scales only,
+        since fitting the rest to it can end in the empty graph, from which no edge returns.
+        """
         problem, prior = self.problem, self.prior
         size, counts = problem.size, problem.counts(walked.parents)
         chains = len(counts) // size
@@ -76,10 +87,11 @@ class Tuner:
             self._point["level"] = np.log(np.mean(4 / sums[3]))
             del self._point["scale"]
         start = jax.tree.map(np.asarray, self._point)
-        result = _maximise_bound(start, Prior(), tuning.Expectations(*sums))
+        result = _maximise_bound(start, tuning.Expectations(*sums), sampled)
         self._point, tuned, scale = jax.device_get(result)
         edges = counts.sum() / chains - problem.counts(problem.required).sum()
         chance = (edges + 0.5) / (problem.free_pairs + 1)
+        chance = chance if sampled else max(chance, prior.edge_probability)
         scale = np.maximum(scale, _SMALLEST_SCALE * self.variances)
         self.prior = Prior(scale, tuned.c, tuned.b, chance)
 
@@ -94,23 +106,27 @@ def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Gener
     values, vectors = np.linalg.eigh(background @ background.T)
     values = np.maximum(values, 1e-12 * values[-1])
     noise = np.quantile(values[-min(background.shape) :], 0.2) / 2
-    return (vectors / np.sqrt(1 + values / noise)).T @ problem.rows
+    gains = 1 / (1 + values / noise)
+    return (vectors * np.sqrt(gains / gains.mean())).T @ problem.rows  # white noise keeps its size
 
 
 def explore(
-    tuner: Tuner, rng: np.random.Generator, tune: bool, levels: int = len(_BACKGROUND_SHARES)
+    tuner: Tuner, rng: np.random.Generator, tune: bool, start: np.ndarray | None = None
 ) -> np.ndarray:
-    """Climb from the required edges to a good graph, updating the prior if `tune`."""
+    """Climb from `start` or the required edges to a good graph, updating the prior if `tune`."""
     problem = tuner.problem
-    nodes, parents = np.arange(problem.size), problem.required
-    for done, share in enumerate(_BACKGROUND_SHARES[-levels:]):
-        problem.progress("exploring", done, levels)
+    nodes, parents = np.arange(problem.size), problem.required if start is None else start
+    shares = _BACKGROUND_SHARES if start is None else _BACKGROUND_SHARES[2:]
+    for done, share in enumerate((*shares, 0.0)):
+        problem.progress("exploring", done, len(shares) + 1)
         # With rows to spare, the data separate the candidates by themselves.
         scarce = problem.degrees < share * problem.size
-        rows = _whitened(problem, tuner.prior, share, rng) if scarce else None
-        if not (scarce or tune):
-            break
-        parents = climb(tuner.target(parents, rows), nodes, parents, rng)[0]
-        if tune:
-            tuner.update(tuner.target(parents).walk(nodes, parents, rng, sampling_steps=0, steps=0))
-    return climb(tuner.target(parents), nodes, parents, rng)[0]
+        if scarce or tune or not share:
+            rows = _whitened(problem, tuner.prior, share, rng) if scarce else None
+            heat, steps = _LEVEL_STEPS if share else (0, STEPS)
+            target = tuner.target(parents, rows)
+            walked = target.walk(nodes, parents, rng, sampling_steps=heat, steps=steps)
+            parents = walked.parents
+            if tune:
+                tuner.update(walked, sampled=False)
+    return problem.tidy(parents)

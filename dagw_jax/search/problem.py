@@ -3,12 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.checkpoint import Journal
 
 PARENT_LIMIT = 127  # where the user sets no max_parents
 
@@ -25,6 +26,7 @@ class Problem:
     """Sufficient statistics and the constraints on the graph."""
 
     rows: Float[np.ndarray, "m p"]  # rows.T @ rows is the scatter matrix
+    count: int  # of the table's rows
     degrees: int
     max_parents: int
     required: Int[np.ndarray, "p width"]  # padded rows of parents, as in Dag
@@ -32,6 +34,8 @@ class Problem:
     effort: float = 1.0
     seed: int = 0
     progress: Progress = ignore_progress
+    dtype: str = "float64"  # of the walk
+    journal: Journal | None = None
 
     @property
     def size(self) -> int:
@@ -70,7 +74,7 @@ class Problem:
         """Rows of parents sorted, with no more padding than the longest needs."""
         return np.sort(parents, axis=-1)[..., : max(self.counts(parents).max(initial=0), 1)]
 
-    def assign(self, parents: np.ndarray, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def assign(self, parents: np.ndarray, index: Any, values: np.ndarray) -> np.ndarray:
         """A copy of `parents` with the rows `index` replaced, widened if need be."""
         parents = self.widen(parents, values.shape[-1])
         parents[index] = self.widen(values, parents.shape[-1])

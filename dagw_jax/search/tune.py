@@ -91,7 +91,9 @@ def tune(
         training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
         rows, none = np.asarray(whole[0]), np.full((size, 1), size, np.int32)
         rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
-        problem = Problem(rows, whole[1], min(PARENT_LIMIT, size - 1), none, none, seed=seed)
+        problem = Problem(
+            rows, len(x), whole[1], min(PARENT_LIMIT, size - 1), none, none, seed=seed
+        )
         tuner = Tuner(problem, prior)
         free = _free_settings(tuner.prior, fixed, size)
         parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else none

@@ -49,7 +49,6 @@ class Walkers(NamedTuple):
     parents: Int[Array, "batch width"]
     locked: Int[Array, " batch"]  # this many leading slots hold required parents
     addable: Bool[Array, "batch tiles tile"]
-    coldness: Float[Array, " batch"]  # the inverse temperature while sampling
     uniforms: Float[Array, "batch steps 4"]
 
 
@@ -133,11 +132,11 @@ def _choose_refill(
         )
         ratio = sides[0].log_det - sides[1].log_det
         gain = addition_scores(shared.terms, count, ratio, after, before) - score[:, None]
-        return jnp.where(after[0] < jnp.inf, coldness[:, None] * gain, NEVER)
+        return jnp.where(after[0] < jnp.inf, coldness * gain, NEVER)
 
     def weigh_tile(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         sides = tuple(
-            updates.refresh_tile(*parts, index) for parts in zip(shared.grams, carry[0], vacancies)
+            updates.refresh_tile(*parts, index) for parts in zip(carry[0], vacancies)
         )
         values = logits(sides, index)
         top = values.max(axis=1)
@@ -190,7 +189,7 @@ def _step(shared: Shared, walkers: Walkers, tiles: Array, state: _State) -> _Sta
         updates.vacate(gram, side, walkers.child, slot, leaving)
         for gram, side in zip(shared.grams, state.sides)
     ]
-    coldness = jnp.where(sampling, walkers.coldness, _GREED)
+    coldness = jnp.where(sampling, 1, _GREED).astype(dtype)
     entering, sides = _choose_refill(
         shared, walkers, vacated, count, coldness, leaving, state.score, state.step, tiles
     )

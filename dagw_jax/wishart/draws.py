@@ -1,6 +1,7 @@
 """Reparameterised draws from the DAG-Wishart law."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -8,16 +9,24 @@ from jax import lax
 from jax.scipy.special import gammainc, gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dagw_jax._numerics import einsum, positive_log
-from dagw_jax.gaussian.families import regress
+from dagw_jax._numerics import einsum, narrowed, positive_log
+from dagw_jax.gaussian.families import map_by_size, regress
 from dagw_jax.gaussian.model import GaussianDag
-from dagw_jax.gaussian.recursion import narrowed
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.wishart.nodewise import variance_shapes
 
 
 def _open_uniform(key: PRNGKeyArray, like: Array) -> Array:
     return jax.random.uniform(key, like.shape, like.dtype, minval=jnp.finfo(like.dtype).tiny)
+
+
+def _normal(key: PRNGKeyArray, like: Array) -> Array:
+    """Box and Muller's method in plain arithmetic, which vectorises; JAX's calls the C library."""
+    radius, angle = _open_uniform(key, jnp.stack([like, like]))
+    angle, sine = math.pi * (angle - 0.5), jnp.ones_like(like)
+    for power in range(21, 1, -2):
+        sine = 1 - sine * angle**2 * (1 / (power * (power - 1)))
+    return jnp.sqrt(-2 * positive_log(radius)) * angle * sine
 
 
 @jax.custom_jvp
@@ -27,7 +36,7 @@ def _gamma(key: PRNGKeyArray, shape: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         key, first, second = jax.random.split(state[0], 3)
-        normal = jax.random.normal(first, shape.shape, shape.dtype)
+        normal = _normal(first, shape)
         cube = (1 + normal * lax.rsqrt(9 * offset)) ** 3
         bound = normal**2 / 2 + offset * (1 - cube + positive_log(jnp.where(cube > 0, cube, 1)))
         accepted = (cube > 0) & (positive_log(_open_uniform(second, shape)) < bound)
@@ -55,20 +64,21 @@ def sample(
 ) -> GaussianDag:
     """`count` models: each variance from its inverse gamma law, then the coefficients given it."""
     family, counts = regress(dag, scale), dag.parent_counts
-    variance_key, weight_key = jax.random.split(key)
+    # XLA's own generator is several times faster on a CPU than JAX's default one.
+    seeds = jax.random.bits(key, (2, 4), jnp.uint32)
+    variance_key, weight_key = (jax.random.wrap_key_data(seed, impl="rbg") for seed in seeds)
     shapes = jnp.broadcast_to(variance_shapes(dag, alpha)[:, None], (dag.size, count))
     variances = family.residual[:, None] / 2 / _gamma(variance_key, shapes)
 
-    def node_weights(node: Array) -> Array:
+    def batch_weights(nodes: Array) -> Array:
         def spread(slots: int) -> Array:
-            noise = jax.random.normal(
-                jax.random.fold_in(weight_key, node), (slots, count), scale.dtype
-            )
-            return einsum("kn,kj->nj", noise, family.root[node, :slots] * dag.mask[node][None])
+            like = jnp.empty((len(nodes), slots, count), scale.dtype)
+            noise = _normal(jax.random.fold_in(weight_key, nodes[0]), like)
+            return einsum("ikn,ikj->inj", noise, family.root[nodes, :slots] * dag.mask[nodes, None])
 
-        deviations = narrowed(counts[node], dag.width, spread)
-        return family.coefficients[node][None] + jnp.sqrt(variances[node])[:, None] * deviations
+        deviations = narrowed(counts[nodes].max(), dag.width, spread)
+        return family.coefficients[nodes, None] + jnp.sqrt(variances[nodes, :, None]) * deviations
 
-    weights = lax.map(node_weights, jnp.arange(dag.size)).swapaxes(0, 1)
+    weights = map_by_size(dag, batch_weights).swapaxes(0, 1)
     copies = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), dag)
     return GaussianDag(copies, weights, variances.T)

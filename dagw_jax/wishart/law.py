@@ -11,7 +11,7 @@ from dagw_jax._numerics import as_float, einsum, known, listing
 from dagw_jax.gaussian.completion import checked_matrix, complete_covariance, project
 from dagw_jax.gaussian.families import check_scale, data_constant, regress, scatter_rows
 from dagw_jax.gaussian.model import GaussianDag
-from dagw_jax.gaussian.recursion import sum_family_blocks
+from dagw_jax.gaussian.recursion import precision_from
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.wishart import draws, moments, nodewise, transforms
 
@@ -105,8 +105,9 @@ class DagWishart(eqx.Module):
         For fixed shapes the laws form an exponential family whose statistic is the precision:
         the density depends on U through `sum(natural_parameter() * model.precision())`.
         """
-        blocks = jnp.ones((self.dag.size, self.dag.width + 1, self.dag.width + 1), jnp.int32)
-        return jnp.where(sum_family_blocks(self.dag, blocks) > 0, -self.scale / 2, 0)
+        ones = jnp.ones_like(self.alpha)
+        moral = precision_from(self.dag, -self.dag.mask.astype(ones.dtype), ones) > 0
+        return jnp.where(moral, -self.scale / 2, 0)
 
     # Densities and draws
 

@@ -182,7 +182,7 @@ def test_gradients_match_finite_differences_with_padding_and_roots(quantity):
         return jnp.sum(quantity(law))
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along)))(jnp.array([-1e-6, 0, 1e-6]))
-    assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-6, rel=1e-5)
+    assert slopes[1] == pytest.approx(float(values[2] - values[0]) / 2e-6, rel=1e-5)
 
 
 def test_draws_carry_unbiased_gradients():

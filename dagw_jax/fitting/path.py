@@ -1,0 +1,47 @@
+"""`lasso_path`: LassoDAG's coefficients along its penalty."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.sparse
+
+from dagw_jax.fitting.knowledge import resolve_order
+from dagw_jax.fitting.statistics import check_size, summarise
+from dagw_jax.fitting.tables import as_table
+from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.search.lasso import lasso_solutions, paper_kappas
+from dagw_jax.search.problem import Problem
+
+
+def lasso_path(
+    data: Any, kappas: Sequence[float] | None = None, order: Sequence[Any] | None = None
+) -> list[scipy.sparse.csc_array]:
+    """A sparse `[parent, child]` matrix of coefficients on the standardised columns for each kappa.
+
+    By default the paper's 16: `(k / 15)^4 p` for k from 1 to 15, then 0.1. `data` and `order`
+    are as for `fit`.
+    """
+    table = as_table(data)
+    check_size(*table.values.shape)
+    size = table.values.shape[1]
+    columns = resolve_order(order, np.zeros(size, int), table)
+    statistics, _ = summarise(table, columns, "unknown", True, False)
+    none = np.full((size, 1), size, np.int32)
+    problem = Problem(statistics.rows, statistics.count, statistics.degrees, size - 1, none, none)
+    with jax.enable_x64(True):
+        sets, values, stalled = lasso_solutions(
+            problem, paper_kappas(size) if kappas is None else kappas
+        )
+    if len(stalled):
+        raise ValueError(
+            f"The path of {table.names[columns[stalled[0]]]!r} cycles. Drop collinear columns."
+        )
+    return [
+        scipy.sparse.csc_array(
+            (weights[parents < size], tuple(columns[ends] for ends in edge_arrays(parents))),
+            (size, size),
+        )
+        for parents, weights in zip(sets, values)
+    ]

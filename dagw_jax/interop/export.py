@@ -1,0 +1,57 @@
+"""A fit's edges as a data frame, a networkx graph, GraphML and DOT."""
+
+import os
+from typing import Any
+
+import narwhals as nw
+import networkx as nx
+
+from dagw_jax._extras import require
+from dagw_jax._files import atomic
+from dagw_jax.fitting.result import Edge, Fit
+
+
+def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
+    """One row an edge, with its credible interval, as a "pandas", "polars" or "pyarrow" frame."""
+    low, high = fit.intervals(level).T
+    columns = {name: [getattr(edge, name) for edge in fit.edges] for name in Edge._fields}
+    kinds: Any = dict.fromkeys([*columns, "lower", "upper"], nw.Float64())
+    kinds |= {"parent": nw.String(), "child": nw.String()}
+    frame = nw.from_dict(
+        columns | {"lower": low, "upper": high}, kinds, backend=require(backend, "tables")
+    )
+    return frame.to_native()
+
+
+def to_networkx(fit: Fit) -> nx.DiGraph:
+    """Every variable by name, and every edge with its coefficient and probability."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(fit.names)
+    for edge in fit.edges:
+        graph.add_edge(
+            edge.parent, edge.child, coefficient=edge.coefficient, probability=edge.probability
+        )
+    return graph
+
+
+def write_graphml(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write the graph of `to_networkx` as GraphML."""
+    with atomic(path) as stream:
+        nx.write_graphml(to_networkx(fit), stream)
+
+
+def _quoted(name: str) -> str:
+    # Graphviz reads backslash codes and HTML entities inside labels.
+    escaped = name.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+    return '"' + escaped.replace("\n", "\\n") + '"'
+
+
+def to_dot(fit: Fit) -> str:
+    """The graph in Graphviz's DOT language."""
+    lines = [f"  {_quoted(name)} [label={_quoted(name)}];" for name in fit.names]
+    lines += [
+        f'  {_quoted(edge.parent)} -> {_quoted(edge.child)} [label="{edge.coefficient:.3g}", '
+        f'probability="{edge.probability:.3g}"];'
+        for edge in fit.edges
+    ]
+    return "\n".join(["digraph {", *lines, "}\n"])

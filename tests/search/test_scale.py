@@ -1,0 +1,117 @@
+"""Checkpoints, compilation, several devices, float32 and lowering for a GPU."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import dagw_jax as dw
+from dagw_jax.scoring.toggles import toggle_matrix
+from dagw_jax.search import lasso, target
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
+X = dw.simulate(40, 30, parents=2).data
+
+
+def test_resuming_gives_the_uninterrupted_result_without_redoing_work(tmp_path, monkeypatch):
+    def interrupt(stage, done, total):
+        if stage == "sampling" and done == 2:
+            raise KeyboardInterrupt
+
+    runs, run = [], target.Target._run
+    monkeypatch.setattr(target.Target, "_run", lambda *a: runs.append(1) or run(*a))
+    expected, whole = dw.fit(X, effort=0.1), len(runs)
+    with pytest.raises(KeyboardInterrupt):
+        dw.fit(X, effort=0.1, checkpoint=tmp_path, progress=interrupt)
+    (tmp_path / "call-000001.npz").write_bytes(b"cut short")
+    resumed = dw.fit(X, effort=0.1, checkpoint=tmp_path)
+    assert resumed.edges == expected.edges and len(runs) == 2 * whole + 1
+    with pytest.raises(ValueError, match="other data"):
+        dw.fit(X[1:], effort=0.1, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="other settings"):
+        dw.fit(X, effort=0.1, seed=1, checkpoint=tmp_path)
+
+
+def test_a_second_fit_of_the_same_shape_traces_nothing():
+    events = []
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    dw.fit(X[:29, :17], effort=0.1)
+    assert any("jaxpr_trace" in name for name in events)
+    events.clear()
+    dw.fit(X[1:, 1:18], effort=0.1, seed=3)
+    assert not [name for name in events if "compile" in name]
+
+
+def test_float32_agrees_where_it_can_and_gives_way_where_it_cannot():
+    options = dict(method="map", prior=dw.Prior(1e-6, edge_probability=0.1), effort=0.1)
+    single = dw.fit(X, dtype="float32", **options)
+    assert not single.warnings and single.edges == dw.fit(X, **options).edges
+    hard = np.c_[X[:, :-1], X[:, 3] + 1e-4 * X[:, -1]]
+    with pytest.warns(UserWarning, match="float32 could be off.*again in float64"):
+        assert dw.fit(hard, dtype="float32", **options).edges == dw.fit(hard, **options).edges
+
+
+def test_hot_kernels_export_for_cuda_with_pinned_precision_and_no_callback(monkeypatch):
+    calls, launch = {}, target.launch
+
+    def spy(kernel, *arguments):
+        calls[kernel] = arguments
+        return launch(kernel, *arguments)
+
+    for module in (target, lasso):
+        monkeypatch.setattr(module, "launch", spy)
+    dw.fit(X, method="map", prior=dw.Prior(), effort=0.1)
+    dw.fit(X, method=dw.Shotgun(steps=1))
+    assert len(calls) == 3
+    law = dw.Prior(b=6).law(dw.simulate(40, parents=2).dag)
+    calls[toggle_matrix] = X, 30, law.dag, dw.Prior(), None
+    calls[lambda x: (x.mean_covariance(), x.mean_precision(), x.sample(jax.random.key(0), 2).weights)] = (law,)
+    for kernel, arguments in calls.items():
+        leaves, tree = jax.tree.flatten(arguments)
+        flat = jax.jit(lambda *a, f=kernel, t=tree: jax.tree.leaves(f(*t.unflatten(a))))
+        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        products = re.findall(r"stablehlo\.dot_general.*", text)
+        assert products and all("HIGHEST, HIGHEST" in product for product in products)
+        assert not re.search(r"custom_call @\w*callback", text)
+
+
+WORKER = """
+import sys, jax
+if len(sys.argv) > 2:
+    address = "127.0.0.1:" + sys.argv[2]
+    jax.distributed.initialize(address, 2, int(sys.argv[3]), coordinator_bind_address=address,
+                               cluster_detection_method="deactivate")
+import dagw_jax as dw
+assert jax.device_count() == 2
+dw.fit(dw.simulate(40, 30, parents=2).data, effort=0.1).save(sys.argv[1])
+"""
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_two_devices_give_the_result_of_one(tmp_path, processes):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(2 // processes), "JAX_PLATFORMS": "cpu"}
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-c", WORKER, tmp_path / str(rank), *[port, str(rank)] * (processes - 1)],
+            env=environment,
+        )
+        for rank in range(processes)
+    ]
+    try:
+        assert [worker.wait(240) for worker in workers] == [0] * processes
+    finally:
+        for worker in workers:
+            worker.kill()
+    expected = dw.fit(X, effort=0.1)
+    for rank in range(processes):
+        fit = dw.load(tmp_path / str(rank))
+        np.testing.assert_array_equal(fit.best_adjacency, expected.best_adjacency)
+        np.testing.assert_allclose(fit.edge_probabilities, expected.edge_probabilities, atol=1e-12)
