@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench-setup
+.PHONY: demo test lint bench-setup reproduce-quick test-newest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -28,3 +28,12 @@ lint: $(VENV)/.dev
 
 bench-setup: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet -e ".[bench]"
+
+reproduce-quick: bench-setup
+	$(BIN)/python -m benchmarks.paper --quick
+
+NEWEST_PYTHON ?= python3.13
+test-newest:
+	$(MAKE) PYTHON=$(NEWEST_PYTHON) VENV=.venv-newest .venv-newest/.dev
+	.venv-newest/bin/python -m pip install --quiet --upgrade jax
+	$(MAKE) VENV=.venv-newest test

@@ -3,6 +3,7 @@
 Resumes from `results/accuracy.jsonl`; delete that file to start again.
 """
 
+import contextlib
 import multiprocessing
 import sys
 import warnings
@@ -16,7 +17,8 @@ from benchmarks.common import DATA, RESULTS, Ledger, abess_graph, markdown, mean
 from benchmarks.designs import DESIGNS
 
 LEDGER = Ledger(RESULTS / "accuracy.jsonl")
-GLASSO_SECONDS, SPLITS = 20, 3
+GLASSO_SECONDS = 15
+SPLITS = {"cattle": 16}  # it has 12 rows to test on; the larger tables get 3
 TABLES = {
     "sonar": ("sonar.csv", ["Class"]),
     "bank calls": ("bank_calls_2003.csv", ["date"]),
@@ -65,10 +67,8 @@ def held_out_scores(x, split):
     scores = {"default": dw.fit(train).log_likelihood(test).mean()}
     covariances = {"ledoit_wolf": LedoitWolf().fit(train).covariance_}
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
+        with contextlib.suppress(multiprocessing.TimeoutError, FloatingPointError):
             covariances["glasso"] = pool.apply_async(_graphical_lasso, (train,)).get(GLASSO_SECONDS)
-        except (multiprocessing.TimeoutError, FloatingPointError):
-            pass
     for name, covariance in covariances.items():
         scores[name] = multivariate_normal(cov=covariance).logpdf(test).mean()
     return {name: value / x.shape[1] for name, value in scores.items()}
@@ -80,7 +80,7 @@ def held_out():
     rows = []
     for name, (file, others) in TABLES.items():
         table = pd.read_csv(DATA / file).drop(columns=others).to_numpy(float)
-        for split in range(SPLITS):
+        for split in range(SPLITS.get(name, 3)):
             x = table[:, 1000 * split : 1000 * (split + 1)] if name == "riboflavin" else table
             LEDGER.run(lambda x=x, s=split: held_out_scores(x, s), table=name, split=split)
         results = LEDGER.select(table=name)

@@ -83,6 +83,10 @@ class Ledger:
     def values(self, field, **key):
         return np.array([row[field] for row in self.select(**key)])
 
+    def forget(self, stale):
+        self.rows = [row for row in self.rows if not stale(row)]
+        self.path.write_text("".join(json.dumps(row) + "\n" for row in self.rows))
+
     def run(self, function, **key):
         """Record the dictionary that `function` returns, unless `key` is already there."""
         if not self.select(**key):

@@ -61,7 +61,7 @@ def _edges(values: list[str], names: tuple[str, ...]) -> list[list[str]]:
 
 def _model_settings(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     order, method = arguments.order, arguments.method
-    if order is not None:
+    if order not in (None, "learn"):
         order = [name for line in read_lists(order, names) for name in line]
     if arguments.kappa is not None and method != "lasso":
         raise ValueError("--kappa belongs to --method lasso.")
@@ -103,7 +103,8 @@ def run_fit(arguments: Namespace) -> None:
         result = fit(table, **settings, checkpoint=checkpoint, progress=progress)
         progress("writing", 1, 1)
         result.save(out / "model.npz")
-        write_csv(out / "edges.csv", Edge._fields, result.edges)
+        fields = Edge._fields if arguments.order == "learn" else Edge._fields[:4]
+        write_csv(out / "edges.csv", fields, (edge[: len(fields)] for edge in result.edges))
         write_report(result, out / "report.html")
         if "graphml" in arguments.export:
             write_graphml(result, out / "graph.graphml")
@@ -120,13 +121,16 @@ def run_predict(arguments: Namespace) -> None:
     model = load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
     named = model._record.named
     table = read_table(arguments.file, _options(arguments, keep=model.names if named else None))
+    if (lines := table.row_numbers) and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
+        show_warning(f"Skipped {gaps} empty {table.row_word}s. Write NA in one cell to keep each.")
     values, deviations = model.predict(table, return_std=True)
     files = {"predictions.csv": values, "deviations.csv": deviations}
     claim_folder(arguments.out, list(files), arguments.overwrite)
     for name, matrix in files.items():
         write_csv(arguments.out / name, model.names, matrix.tolist())
     print(
-        f"Filled {(deviations > 0).sum()} cells in {len(values)} rows. Wrote {', '.join(files)} to {arguments.out}."
+        f"Filled {(deviations > 0).sum()} cells in {len(values)} rows. "
+        f"Wrote {', '.join(files)} to {arguments.out}."
     )
 
 

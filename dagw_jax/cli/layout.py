@@ -76,7 +76,7 @@ def _is_header(row: Row, labelled: bool) -> bool:
         ordered = len(values) > 3 and (np.all(steps > 0) or np.all(steps < 0))
         if not ordered and not all(cell.isdigit() for cell in values):
             warnings.warn(
-                f"Line {line} holds numbers, so it was read as data. If it holds names, set --header.",
+                f"Line {line} holds numbers, so it was read as data. For names, set --header.",
                 stacklevel=2,
             )
             return False
@@ -103,8 +103,8 @@ def _names_and_body(rows: list[Row], options: Options) -> tuple[list[str] | None
         width = len(names)
     if long := [line for (line, _), extent in zip(body, extents) if extent > width]:
         raise ValueError(
-            f"Line {listing(long, 5)} has more than the {width} cells of the first. Quote cells that "
-            "hold the delimiter, name every column, or set --delimiter or --skip."
+            f"Line {listing(long, 5)} has more than the {width} cells of the first. Quote "
+            "cells that hold the delimiter, name every column, or set --delimiter or --skip."
         )
     return names, [(line, (cells + [""] * (width - len(cells)))[:width]) for line, cells in body]
 

@@ -38,7 +38,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_table(parser)
     _add_output(parser, "edges.csv, model.npz and report.html")
     add = parser.add_argument_group("the model").add_argument
-    add("--order", metavar="A,B,C|FILE", help="names with parents first (default: column order)")
+    add(
+        "--order",
+        metavar="A,B,C|FILE|learn",
+        help="names with parents first (default: column order)",
+    )
     add("--method", default="average", choices=["average", "map", "exact", "shotgun", "lasso"])
     add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")
     add("--tiers", metavar="FILE", help="one line of comma-separated names a tier, earliest first")

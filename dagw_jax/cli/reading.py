@@ -81,7 +81,7 @@ def _read_workbook(raw: bytes, options: Options) -> Table:
                 sheets[sheet.title] = rows
     if len(sheets) != 1:
         raise ValueError(f"Choose a sheet with data by --sheet: {listing(book.sheetnames)}.")
-    return grid_to_table(*sheets.values(), options)
+    return grid_to_table(sheets.popitem()[1], options)
 
 
 def read_table(name: str, options: Options) -> Table:

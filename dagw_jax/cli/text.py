@@ -44,7 +44,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise ValueError(f"The file is not {encoding}: {error}. Set --encoding.") from None
         guess = _guess_code_page(raw)
         warnings.warn(
-            f"The file is not UTF-8, so it was read as {guess}. If names look wrong, set --encoding.",
+            f"The file is not UTF-8; it was read as {guess}. If names look odd, set --encoding.",
             stacklevel=2,
         )
         text = raw.decode(guess, errors="replace")

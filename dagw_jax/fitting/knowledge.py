@@ -37,7 +37,7 @@ def resolve_order(order: Sequence[Any] | None, tiers: np.ndarray, table: Table) 
     if order is None:
         return np.argsort(tiers, kind="stable")
     if isinstance(order, str):
-        raise ValueError(f"order={order!r} is not understood. Give a list of names or indices.")
+        raise ValueError(f"order={order!r} is not understood. Give names, indices or 'learn'.")
     columns = _each_once(order, table, "the order")
     if len(drops := np.flatnonzero(np.diff(tiers[columns]) < 0)):
         first, second = (table.names[i] for i in columns[drops[0] : drops[0] + 2])
@@ -80,6 +80,8 @@ def resolve_edges(
             f"Required edges go against the order or the tiers: {arrows(needed[~possible(needed)])}"
             ". A parent must come before its child."
         )
+    if not strict:  # no order rules out a cycle, so this raises on one
+        Dag.from_edges([(table.names[a], table.names[b]) for a, b in needed], table.names)
     return needed, banned[possible(banned)]
 
 

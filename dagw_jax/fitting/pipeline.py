@@ -20,16 +20,12 @@ from dagw_jax.fitting.tables import as_table, check_distinct
 from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
-from dagw_jax.search.average import average_graphs, tuned_start
-from dagw_jax.search.best_graph import find_best_graph
+from dagw_jax.search import methods
 from dagw_jax.search.checkpoint import Journal, fingerprint
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
-from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
-from dagw_jax.search.lasso import Lasso, select_by_lasso
+from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress
-from dagw_jax.search.shotgun import Shotgun, shotgun_search
-
-METHODS = ("average", "map", "exact", "shotgun", "lasso")
+from dagw_jax.search.shotgun import Shotgun
 
 
 def fit(
@@ -57,6 +53,7 @@ def fit(
     Args:
         data: An array or data frame with one row an observation. With `n`, a covariance matrix.
         order: Names or indices with parents first. By default the columns' own order.
+            "learn" searches for one, within the tiers if there are any.
         method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
             "shotgun" and "lasso" are the paper's; a `Shotgun` or a `Lasso` changes their settings.
         prior: Used as given, on the standardised columns. By default it is tuned on the data,
@@ -79,22 +76,27 @@ def fit(
     _check_settings(method, prior, mean, max_parents, seed, effort, n, dtype)
     method_name = method if isinstance(method, str) else type(method).__name__.lower()
     if method_name in ("shotgun", "lasso"):
-        method, prior = (
-            {"shotgun": Shotgun(), "lasso": Lasso()}.get(method, method),
-            prior or Prior(),
-        )  # type: ignore[arg-type]
+        prior = prior or Prior()
+        method = Shotgun() if method == "shotgun" else Lasso() if method == "lasso" else method
     table = as_table(data)
     size = table.values.shape[1]
     check_size(len(table.values) if n is None else n, size)
     check_distinct(table.names, "the columns")
-    columns = knowledge.resolve_order(order, knowledge.tier_numbers(tiers, table), table)
+    learn, tier = isinstance(order, str) and order == "learn", knowledge.tier_numbers(tiers, table)
+    if learn and (method_name in ("shotgun", "lasso") or not standardize):
+        raise ValueError(
+            "order='learn' needs standardised columns, so that variances do not pick directions, "
+            "and the method 'average', 'map' or 'exact'."
+        )
+    columns = knowledge.resolve_order(None if learn else order, tier, table)
     node, names = np.argsort(columns), np.array(table.names, object)[columns]
-    edges = knowledge.resolve_edges(required, forbidden, node, True, table)
+    edges = knowledge.resolve_edges(required, forbidden, tier if learn else node, not learn, table)
     needed, banned = (pad_parents(node[pairs[:, 0]], node[pairs[:, 1]], size) for pairs in edges)
     most = min(PARENT_LIMIT if max_parents is None else max_parents, size - 1)
     if (crowded := np.sum(needed < size, axis=1) > most).any():
         raise ValueError(
-            f"More than {most} parents are required for {listing(names[crowded])}. Raise max_parents."
+            f"More than {most} parents are required for {listing(names[crowded])}. "
+            "Raise max_parents."
         )
     if prior is not None:
         check_scale(prior.scale, size)
@@ -113,9 +115,10 @@ def fit(
     if isinstance(method, Shotgun) and method.starts is not None:
         starts = knowledge.resolve_starts(method.starts, columns, problem)
         method = dataclasses.replace(method, starts=starts)
+    origin = "given" if order is not None else "column" if tiers is None else "tier and column"
     settings = {
         "method": method_name,
-        "order": "given" if order is not None else "column" if tiers is None else "tier and column",
+        "order": "learned" if learn else origin,
         "prior": "tuned" if prior is None else "fixed",
         "mean": mean,
         "standardize": bool(standardize),
@@ -130,10 +133,17 @@ def fit(
         settings |= {k: np.asarray(v).item() for k, v in vars(method).items() if k != "starts"}
     if checkpoint is not None:
         problem = dataclasses.replace(
-            problem, journal=_journal(checkpoint, problem, prior, settings)
+            problem,
+            journal=_journal(checkpoint, problem, prior, settings | {"tiers": tier.tolist()}),
         )
-    outcome, later = _run(problem, method, prior)
-    later += _outcome_notes(problem, outcome, names, max_parents is None)
+    plan, later = (method, prior, tier[columns] if learn else None), []
+    try:
+        found, outcome = methods.search(problem, *plan)
+    except FloatingPointError as error:
+        found, outcome = methods.search(dataclasses.replace(problem, dtype="float64"), *plan)
+        later.append(f"On these data {error}, so the search was run again in float64.")
+    columns, statistics = columns[found], statistics.reordered(found)
+    later += _outcome_notes(problem, outcome, names[found], max_parents is None)
     _warn(later)
     named = table.labels is not None
     return Fit(Record(table.names, named, columns, statistics, outcome, settings, (*notes, *later)))
@@ -157,15 +167,6 @@ def _journal(
     return Journal(folder, identity)
 
 
-def _run(problem: Problem, method: Any, prior: Prior | None) -> tuple[Outcome, list[str]]:
-    with jax.enable_x64(True):
-        try:
-            return _search(problem, method, prior), []
-        except FloatingPointError as error:
-            outcome = _search(dataclasses.replace(problem, dtype="float64"), method, prior)
-            return outcome, [f"On these data {error}, so the search was run again in float64."]
-
-
 def _check_settings(
     method: Any,
     prior: Any,
@@ -178,8 +179,8 @@ def _check_settings(
 ) -> None:
     if dtype not in ("float64", "float32"):
         raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
-    if not isinstance(method, Lasso | Shotgun) and method not in METHODS:
-        raise ValueError(f"method must be one of {listing(METHODS)}, not {method!r}.")
+    if not isinstance(method, Lasso | Shotgun) and method not in methods.NAMES:
+        raise ValueError(f"method must be one of {listing(methods.NAMES)}, not {method!r}.")
     if not isinstance(prior, Prior | None):
         raise ValueError("prior must be a Prior, or None to tune one. The paper's is Prior().")
     if mean not in ("zero", "unknown"):
@@ -189,19 +190,6 @@ def _check_settings(
             raise ValueError(f"{name} must be a whole number, zero or more, not {value!r}.")
     if not 0 < effort < np.inf:
         raise ValueError(f"effort must be a positive number, not {effort!r}.")
-
-
-def _search(problem: Problem, method: Any, prior: Prior | None) -> Outcome:
-    if isinstance(method, Lasso):
-        return select_by_lasso(problem, prior or Prior(), method)
-    if isinstance(method, Shotgun):
-        return shotgun_search(problem, prior or Prior(), method)
-    if method == "average":
-        return average_graphs(problem, prior)
-    if method == "exact":
-        check_subset_count(problem)
-        return enumerate_graphs(problem, prior or tuned_start(problem)[0])
-    return find_best_graph(problem, *((prior, None) if prior else tuned_start(problem)))
 
 
 def _outcome_notes(
@@ -218,8 +206,8 @@ def _outcome_notes(
     if count := int(np.sum(error > UNMIXED_ERROR)):
         notes.append(
             f"The chains have not mixed for {count} of {problem.size} variables, so the "
-            f"probabilities of their parents are rough: {listing(names[np.argsort(-error)[:count]])}"
-            ". Raise effort (--effort) for longer runs."
+            f"probabilities of their parents are rough: "
+            f"{listing(names[np.argsort(-error)[:count]])}. Raise effort (--effort) for longer runs."
         )
     return notes
 

@@ -20,3 +20,8 @@ class Record:
     outcome: Outcome
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+
+    @property
+    def learned(self) -> bool:
+        """Whether the order was learned from the data."""
+        return self.settings["order"] == "learned"

@@ -17,6 +17,7 @@ from dagw_jax.fitting.storage import save_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.fitting.tables import Table, aligned, locate
 from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.wishart.law import DagWishart
@@ -26,12 +27,14 @@ class Edge(NamedTuple):
     """An edge, with the posterior mean of its coefficient given that it is there.
 
     A method that finds one graph and weighs no others gives each of its edges probability 1.
+    With a learned order, `oriented` is False where the reverse edge would fit as well.
     """
 
     parent: str
     child: str
     coefficient: float
     probability: float
+    oriented: bool = True
 
 
 class Diagnostics(NamedTuple):
@@ -136,12 +139,32 @@ class Fit:
     def _edges(self, index: np.ndarray) -> list[Edge]:
         parent, child, probability = (array[index] for array in self._weighted_edges)
         # Both list exactly the edges that have weight, by child and then by parent.
+        oriented = self._compelled if self._record.learned else None
         standard = self._mean_coefficients.data[index] / probability
         values = standard * self._data.spread[child] / self._data.spread[parent]
         return [
-            Edge(self.order[a], self.order[b], value, chance)
+            Edge(
+                self.order[a], self.order[b], value, chance, oriented is None or (a, b) in oriented
+            )
             for a, b, value, chance in zip(parent, child, values.tolist(), probability.tolist())
         ]
+
+    @cached_property
+    def _compelled(self) -> set[tuple[int, int]]:
+        edges = set(zip(*(ends.tolist() for ends in edge_arrays(self._outcome.selected))))
+        if not self._record.learned:
+            return compelled_edges(edges)
+        return edges - set(map(tuple, self._outcome.arrays["reversible"].tolist()))
+
+    @cached_property
+    def cpdag(self) -> Bool[np.ndarray, "p p"]:
+        """The equivalence class of `adjacency`: an edge that could be reversed is set both ways.
+
+        With a learned order, directions that tiers or listed edges imply count as known.
+        """
+        parent, child = np.array(list(self._compelled), int).reshape(-1, 2).T
+        fixed = self._matrix(parent, child, True)
+        return self.adjacency | (self.adjacency & ~fixed).T
 
     @cached_property
     def edges(self) -> list[Edge]:

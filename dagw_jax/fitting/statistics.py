@@ -1,7 +1,7 @@
 """From a table to its sufficient statistics, in one pass."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class Statistics(NamedTuple):
     spread: np.ndarray
     count: int  # type: ignore[assignment]
     degrees: int
+
+    def reordered(self, order: np.ndarray) -> "Statistics":
+        """The statistics of the variables `order`."""
+        return Statistics(self.rows[:, order], self.location[order], self.spread[order], *self[3:])
 
 
 def check_size(count: int, size: int) -> None:
@@ -67,11 +71,12 @@ def summarise(
     Chunks of rows are merged by QR, so neither large offsets nor collinearity cost digits.
     """
     size = len(columns)
-    count, rows, center = 0, np.zeros((0, size)), np.zeros(size)
+    count, center = 0, np.zeros(size)
+    rows: Any = np.zeros((0, size))
     low, high = np.full(size, np.inf), np.full(size, -np.inf)
-    origin = None
+    origin = np.zeros(size)
     for chunk in _complete_chunks(table, columns, drop_missing):
-        origin = chunk[0].copy() if origin is None else origin
+        origin = chunk[0].copy() if not count else origin
         low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
         chunk = chunk - origin
         shift, total = chunk.mean(axis=0) - center, count + len(chunk)

@@ -25,6 +25,11 @@ def strongest(record: Record, edges: Sequence[Any]) -> list[Any]:
 def direction_statement(record: Record) -> str:
     """Where the edges' directions come from."""
     names = _abridged([record.names[column] for column in record.columns])
+    if record.learned:
+        return (
+            f"The order was learned ({names}), and probabilities are conditional on it. The data "
+            f"cannot orient {len(record.outcome.arrays['reversible'])} of the edges, marked --."
+        )
     return (
         f"Directions come from the assumed order, not from the data: {names} "
         f"({record.settings['order']} order, parents first)."
@@ -49,8 +54,11 @@ def summary_lines(record: Record, edges: Sequence[Any]) -> list[str]:
     lines = [headline(record, edges), direction_statement(record)]
     lines.append(f"Stopped: {record.outcome.stop_reason}.")
     for edge in strongest(record, edges)[:5]:
+        arrow = "->" if edge.oriented else "--"
         chance = f", probability {edge.probability:.2f}" * weighs_graphs(record)
-        lines.append(f"  {edge.parent} -> {edge.child}: coefficient {edge.coefficient:.3g}{chance}")
+        lines.append(
+            f"  {edge.parent} {arrow} {edge.child}: coefficient {edge.coefficient:.3g}{chance}"
+        )
     return lines + [f"  ... and {len(edges) - 5} more"] * (len(edges) > 5)
 
 

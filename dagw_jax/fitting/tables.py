@@ -90,7 +90,7 @@ def as_table(data: Any) -> Table:
     if (table := _from_frame(data)) is not None:
         return table
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     values = np.asarray(data)
     if values.ndim != 2:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Directed acyclic graphs, their properties and their comparison."""
 
+from dagw_jax.graphs.equivalence import cpdag
 from dagw_jax.graphs.properties import (
     ancestors,
     d_separated,
@@ -16,6 +17,7 @@ from dagw_jax.graphs.properties import (
 
 __all__ = [
     "ancestors",
+    "cpdag",
     "d_separated",
     "descendants",
     "homogeneous_orientation",

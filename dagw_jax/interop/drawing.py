@@ -77,13 +77,15 @@ def _arrow(edge: Edge, ends: np.ndarray, half_widths: np.ndarray) -> str:
     along = (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
     reach = [min(w / max(abs(along[0]), 1e-9), 12 / max(abs(along[1]), 1e-9)) for w in half_widths]
     start, tip = ends[0] + along * reach[0], ends[1] - along * (reach[1] + 1)
-    base, side = tip - 10 * along, 4 * np.array([-along[1], along[0]])
+    base, side = (
+        tip - 10 * edge.oriented * along,
+        4 * edge.oriented * np.array([-along[1], along[0]]),
+    )
     head = " ".join(f"{x:.1f},{y:.1f}" for x, y in (tip, base + side, base - side))
     colour = POSITIVE if edge.coefficient > 0 else NEGATIVE
     dashes = ' stroke-dasharray="5 3"' * (edge.probability < 0.9)
-    title = (
-        f"{edge.parent} → {edge.child}: {edge.coefficient:.3g}, probability {edge.probability:.2f}"
-    )
+    title = f"{edge.parent} {'–→'[edge.oriented]} {edge.child}: {edge.coefficient:.3g}"
+    title += f", probability {edge.probability:.2f}"
     return (
         f'<g opacity="0.85"><title>{escape(title)}</title><path d="M{start[0]:.1f} {start[1]:.1f}'
         f'L{base[0]:.1f} {base[1]:.1f}" stroke="{colour}" stroke-width="1.5"{dashes}/>'
@@ -107,12 +109,15 @@ def draw_network(fit: Fit) -> Drawing:
     pairs = [[nodes.index(end) for end in edge[:2]] for edge in edges]
     parts = [_arrow(edge, points[pair], half_widths[pair]) for edge, pair in zip(edges, pairs)]
     parts += [
-        f'<g><title>{escape(name)}</title><rect x="{x - w:.1f}" y="{y - 12:.1f}" width="{2 * w:.1f}" '
-        f'height="24" rx="6" fill="#f4f6f8" stroke="#8a94a0"/><text x="{x:.1f}" y="{y + 4:.1f}">'
+        f'<g><title>{escape(name)}</title><rect x="{x - w:.1f}" y="{y - 12:.1f}" '
+        f'width="{2 * w:.1f}" height="24" rx="6" fill="#f4f6f8" stroke="#8a94a0"/>'
+        f'<text x="{x:.1f}" y="{y + 4:.1f}">'
         f"{escape(label)}</text></g>"
         for name, label, (x, y), w in zip(nodes, labels, points, half_widths)
     ]
-    caption = "Blue is a positive coefficient and orange a negative one; dashes mark a probability below 0.9."
+    caption = "Blue is a positive coefficient and orange a negative one."
+    caption += " Dashes mark a probability below 0.9." * any(e.probability < 0.9 for e in edges)
+    caption += " A line with no arrowhead cannot be oriented." * fit._record.learned
     if len(edges) < len(fit.edges):
         caption = f"The strongest part: {len(edges)} of {len(fit.edges):,} edges. {caption}"
     elif len(nodes) < len(fit.names):
@@ -131,8 +136,9 @@ def draw_overview(fit: Fit) -> Drawing:
     cell, most = 448 / len(counts), max(counts.max(), 1)
     parts = ['<path d="M44 40h448v448z" fill="#f4f6f8"/>']
     parts += [
-        f'<rect x="{44 + j * cell:.1f}" y="{40 + i * cell:.1f}" width="{cell:.1f}" height="{cell:.1f}" '
-        f'fill="{POSITIVE}" opacity="{math.sqrt(counts[i, j] / most):.2f}"/>'
+        f'<rect x="{44 + j * cell:.1f}" y="{40 + i * cell:.1f}" width="{cell:.1f}" '
+        f'height="{cell:.1f}" fill="{POSITIVE}" '
+        f'opacity="{math.sqrt(counts[i, j] / most):.2f}"/>'
         for i, j in np.argwhere(counts)
     ]
     parts += [

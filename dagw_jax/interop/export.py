@@ -16,7 +16,7 @@ def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
     low, high = fit.intervals(level).T
     columns = {name: [getattr(edge, name) for edge in fit.edges] for name in Edge._fields}
     kinds: Any = dict.fromkeys([*columns, "lower", "upper"], nw.Float64())
-    kinds |= {"parent": nw.String(), "child": nw.String()}
+    kinds |= {"parent": nw.String(), "child": nw.String(), "oriented": nw.Boolean()}
     frame = nw.from_dict(
         columns | {"lower": low, "upper": high}, kinds, backend=require(backend, "tables")
     )
@@ -24,13 +24,11 @@ def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
 
 
 def to_networkx(fit: Fit) -> nx.DiGraph:
-    """Every variable by name, and every edge with its coefficient and probability."""
+    """Every variable by name, and every edge with the fields of its `Edge`."""
     graph = nx.DiGraph()
     graph.add_nodes_from(fit.names)
     for edge in fit.edges:
-        graph.add_edge(
-            edge.parent, edge.child, coefficient=edge.coefficient, probability=edge.probability
-        )
+        graph.add_edge(*edge[:2], **dict(zip(Edge._fields[2:], edge[2:])))
     return graph
 
 
@@ -51,7 +49,7 @@ def to_dot(fit: Fit) -> str:
     lines = [f"  {_quoted(name)} [label={_quoted(name)}];" for name in fit.names]
     lines += [
         f'  {_quoted(edge.parent)} -> {_quoted(edge.child)} [label="{edge.coefficient:.3g}", '
-        f'probability="{edge.probability:.3g}"];'
+        f'probability="{edge.probability:.3g}", dir={"forward" if edge.oriented else "none"}];'
         for edge in fit.edges
     ]
     return "\n".join(["digraph {", *lines, "}\n"])

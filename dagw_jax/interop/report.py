@@ -58,7 +58,9 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     edges = summary.strongest(fit._record, fit.edges)
     rows = [
         [
-            *edge[:2],
+            edge.parent,
+            "→" if edge.oriented else "--",
+            edge.child,
             f"{edge.probability:.2f}" if weighed else "–",
             f"{edge.coefficient:.3g}",
             f"{low:.3g} to {high:.3g}",

@@ -16,7 +16,7 @@ from dagw_jax.scoring.prior import Prior, edge_log_odds
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
-_NODES, _CANDIDATES, _SLOTS = 64, 512, 4
+_NODES, _CANDIDATES, _SLOTS = 80, 400, 8
 
 
 def addition_scores(
@@ -114,7 +114,9 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
         child = first + jnp.arange(nodes)
         slots = parents[child]
         count = jnp.sum(slots < size, axis=1)
-        after, before = families = [_open_narrowly(gram, child, slots, count.max()) for gram in grams]
+        after, before = families = [
+            _open_narrowly(gram, child, slots, count.max()) for gram in grams
+        ]
         ratio = after.log_det - before.log_det
         current = node_score(terms, count, ratio, after.residual, before.residual)[:, None]
 

@@ -88,9 +88,9 @@ def graph_objective(
     log predictive density of the rows that each leaves out, scaled to the whole table.
     """
     prior = prior_at(coordinates, fixed)
-    value = log_marginal_likelihood(*whole, dag, prior)
+    value = log_marginal_likelihood(whole[0], whole[1], dag, prior)
     if training:
-        parts = [value - log_marginal_likelihood(*part, dag, prior) for part in training]
+        parts = [value - log_marginal_likelihood(rows, n, dag, prior) for rows, n in training]
         value = sum(parts) * whole[1] / sum(whole[1] - part[1] for part in training)
     edges, pairs = jnp.sum(dag.parent_counts), float(math.comb(dag.size, 2))
     # Half an edge and half a gap keep the edge probability off 0 and 1.
@@ -155,3 +155,6 @@ def ascend(
 
     (end, _), trace = lax.scan(step, (start, solver.init(start)), length=steps)
     return end, trace
+
+
+compiled_ascend = eqx.filter_jit(ascend)

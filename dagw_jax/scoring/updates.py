@@ -71,7 +71,9 @@ def track(
             parts = jnp.split(einsum("bm,mj->bj", basis[group], block), _SLOTS)
             return variance - sum(part**2 for part in parts)
 
-        variance = lax.fori_loop(0, groups, explain, jnp.where(addable[index], total[index], jnp.inf))
+        variance = lax.fori_loop(
+            0, groups, explain, jnp.where(addable[index], total[index], jnp.inf)
+        )
         covariance = einsum("bm,mj->bj", family.errors, block)
         return both[0].at[index].set(variance), both[1].at[index].set(covariance)
 

@@ -78,7 +78,7 @@ class _Chains:
         self.parents[chain * size + node] = self.parents[leader[node]]
 
     def record(self, nodes: np.ndarray, calls: int, keep: int, stage: str) -> np.ndarray:
-        """Run `calls` calls and return `keep` evenly spaced draws: `(nodes, chains, keep, width)`."""
+        """`keep` evenly spaced draws from `calls` calls: `(nodes, chains, keep, width)`."""
         per_call = STEPS // THINNING
         wanted, kept = (np.arange(1, keep + 1) * calls * per_call) // keep - 1, []
         for call in range(calls):
@@ -98,9 +98,10 @@ def _plan(problem: Problem) -> tuple[int, int, float]:
     return chains, calls, chains * calls * cost
 
 
-def _warm_up(problem: Problem, prior: Prior | None, rng: np.random.Generator) -> _Chains:
+def _warm_up(problem: Problem, prior: Prior | None, start: np.ndarray | None = None) -> _Chains:
     tuner, (count, calls, _) = Tuner(problem, prior), _plan(problem)
-    starts = [explore(tuner, rng, tune=tuner.active)]
+    rng = np.random.default_rng([problem.seed, 0])
+    starts = [explore(tuner, rng, tune=tuner.active) if start is None else start]
     # A second pass refines the first where the work allows it; further chains start afresh.
     starts.append(explore(tuner, rng, False, starts[0]) if calls > 1 else starts[0])
     starts += [explore(tuner, rng, tune=False) for _ in range(count - 2)]
@@ -118,7 +119,7 @@ def _warm_up(problem: Problem, prior: Prior | None, rng: np.random.Generator) ->
 
 def tuned_start(problem: Problem) -> tuple[Prior, np.ndarray]:
     """The prior that `average_graphs` would tune, and a good graph under it."""
-    chains = _warm_up(problem, None, np.random.default_rng([problem.seed, 0]))
+    chains = _warm_up(problem, None)
     return chains.tuner.prior, problem.tidy(chains.parents[: problem.size])
 
 
@@ -139,9 +140,11 @@ def _tabulate(draws: np.ndarray) -> tuple[Mixture, np.ndarray]:
     return Mixture(child, flat[child, order[child, place]], weight), index.reshape(draws.shape[:3])
 
 
-def average_graphs(problem: Problem, prior: Prior | None) -> Outcome:
+def average_graphs(
+    problem: Problem, prior: Prior | None, start: np.ndarray | None = None
+) -> Outcome:
     """Draws of the graph under `prior`, or under one that is tuned first."""
-    chains = _warm_up(problem, prior, np.random.default_rng([problem.seed, 0]))
+    chains = _warm_up(problem, prior, start)
     _, calls, budget = _plan(problem)
     nodes, keep = np.arange(problem.size), min(calls * STEPS // THINNING, _MOST_DRAWS)
     draws = chains.record(nodes, calls, keep, "sampling")

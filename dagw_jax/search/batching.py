@@ -70,6 +70,11 @@ def batch_rows(bytes_per_row: int, on_cpu: int) -> int:
     return 2 ** int(np.clip(np.log2(memory / 8 / bytes_per_row), 0, 11)) * jax.device_count()
 
 
+def fill_devices(count: int) -> int:
+    """The fewest rows, from `count` up, that divide evenly among the devices."""
+    return count + -count % jax.device_count()
+
+
 def batches(index: np.ndarray, rows: int) -> list[np.ndarray]:
     """`index` in pieces of exactly `rows`; the last is filled with repeats of its end."""
     return list(np.pad(index, (0, -len(index) % rows), mode="edge").reshape(-1, rows))

@@ -65,6 +65,24 @@ class Problem:
             mask[np.arange(len(child))[:, None], fixed[child]] = False
         return mask
 
+    def rename(self, parents: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """A graph with node `order[i]` renamed to i."""
+        return self.tidy(np.append(np.argsort(order), self.size)[parents[order]]).astype(np.int32)
+
+    def reordered(self, order: np.ndarray, ordered: bool = True) -> "Problem":
+        """The problem with node `order[i]` renamed to i.
+
+        If that is to be the order, forbidden edges that it rules out anyway are left out.
+        """
+        required, forbidden = (
+            self.rename(edges, order) for edges in (self.required, self.forbidden)
+        )
+        if ordered:
+            forbidden = np.where(forbidden < np.arange(self.size)[:, None], forbidden, self.size)
+        return dataclasses.replace(
+            self, rows=self.rows[:, order], required=required, forbidden=forbidden
+        )
+
     def widen(self, parents: np.ndarray, width: int) -> np.ndarray:
         """Rows of parents padded to at least `width` slots."""
         extra = [(0, 0)] * (parents.ndim - 1) + [(0, max(width - parents.shape[-1], 0))]

@@ -20,7 +20,7 @@ _FLOAT32_ERROR = 0.05  # nats
 
 def _score_rows(shared: Any, rows: Any) -> jax.Array:
     grams, terms, size = shared
-    return family_scores(grams, terms, *rows, size)
+    return family_scores(grams, terms, rows[0], rows[1], size)
 
 
 class Target:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -20,7 +19,6 @@ from dagw_jax.search.problem import PARENT_LIMIT, Problem
 from dagw_jax.search.walk import STEPS
 
 _FOLDS = 4
-_ascend = eqx.filter_jit(tuning.ascend)
 
 
 class Tuning(NamedTuple):
@@ -90,7 +88,7 @@ def tune(
         held_out = range(_FOLDS) if objective == "held-out" else ()
         training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
         rows, none = np.asarray(whole[0]), np.full((size, 1), size, np.int32)
-        rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
+        rows = np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > size else rows
         problem = Problem(
             rows, len(x), whole[1], min(PARENT_LIMIT, size - 1), none, none, seed=seed
         )
@@ -107,7 +105,7 @@ def tune(
                 graph = Dag(jax.numpy.asarray(padded), jax.numpy.arange(size, dtype=np.int32))
             arrays = jax.tree.map(np.asarray, (point, tuner.prior, graph, whole, training))
             solver = optimizer or tuning.default_optimizer(steps)
-            point, trace = _ascend(tuning.graph_objective, solver, steps, *arrays)
+            point, trace = tuning.compiled_ascend(tuning.graph_objective, solver, steps, *arrays)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((point, trace))):
                 raise ValueError("The optimiser diverged. Lower its learning rate.")
             found = jax.device_get(tuning.prior_at(point, tuner.prior))

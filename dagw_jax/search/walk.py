@@ -135,9 +135,7 @@ def _choose_refill(
         return jnp.where(after[0] < jnp.inf, coldness * gain, NEVER)
 
     def weigh_tile(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        sides = tuple(
-            updates.refresh_tile(*parts, index) for parts in zip(carry[0], vacancies)
-        )
+        sides = tuple(updates.refresh_tile(*parts, index) for parts in zip(carry[0], vacancies))
         values = logits(sides, index)
         top = values.max(axis=1)
         mass = top + positive_log(jnp.sum(jnp.exp(values - top[:, None]), axis=1))
@@ -254,6 +252,7 @@ def walk(shared: Shared, walkers: Walkers) -> Walked:
         start,
     )
     factor = shared.grams[0].factor
+    assert end.sides[0].frame is not None
     basis, root = jnp.split(end.sides[0].frame, [factor.shape[1]], axis=2)
     return Walked(
         parents=end.parents,

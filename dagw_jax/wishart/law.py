@@ -116,7 +116,7 @@ class DagWishart(eqx.Module):
         if same and known(self.dag, model.dag):
             own, other = (np.asarray(dag.parents) for dag in (self.dag, model.dag))
             width, padding = min(self.dag.width, model.dag.width), self.dag.size
-            same = np.all(own[:, :width] == other[..., :width]) and all(
+            same = bool(np.all(own[:, :width] == other[..., :width])) and all(
                 np.all(parents[..., width:] == padding) for parents in (own, other)
             )
         if not same:
@@ -143,7 +143,7 @@ class DagWishart(eqx.Module):
     # Moments and estimators
 
     def is_proper(self) -> Bool[Array, ""]:
-        """Whether `alpha > parent_counts + 2` and the scale is positive definite on the families."""
+        """Whether `alpha > parent_counts + 2` and the scale's families are positive definite."""
         return jnp.isfinite(self.log_normalizer())
 
     def has_mean_columns(self) -> Bool[Array, ""]:

@@ -20,7 +20,7 @@ def _parent_inverse(family: Regression, node: Array, slots: int) -> Array:
 
 @jax.jit
 def mean_precision(dag: Dag, scale: Float[Array, "p p"], alpha: Array) -> Float[Array, "p p"]:
-    """Each node adds `E[1 / D] v v'` for its mean column v of L, and `inv(U[S, S])` for the rest."""
+    """Each node adds `E[1 / D] v v'` for its mean column v of L, and `inv(U[S, S])`."""
     family = regress(dag, scale)
     variances = family.residual / (2 * variance_shapes(dag, alpha))
     spread = functools.partial(_parent_inverse, family)

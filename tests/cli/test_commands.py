@@ -24,8 +24,10 @@ def test_fit_writes_what_python_returns_and_states_the_order(folder, capsys):
     flags = ["--order", "order.txt", "--forbidden", "x1,x0", "--export", "dot", *QUICK]
     assert main(["fit", "sim/data.csv", "--out", "out", *flags]) == 0
     assert "assumed order, not from the data: x1, x0, x2, x3, x4" in capsys.readouterr().out
-    fit = dw.fit(pd.read_csv("sim/data.csv"), [1, 0, 2, 3, 4], "map", dw.Prior(), forbidden=[(1, 0)])
-    pd.testing.assert_frame_equal(pd.read_csv("out/edges.csv"), pd.DataFrame(fit.edges))
+    fit = dw.fit(
+        pd.read_csv("sim/data.csv"), [1, 0, 2, 3, 4], "map", dw.Prior(), forbidden=[(1, 0)]
+    )
+    pd.testing.assert_frame_equal(pd.read_csv("out/edges.csv"), pd.DataFrame(fit.edges).iloc[:, :4])
     written = {path.name for path in (folder / "out").iterdir()}
     assert written == {"edges.csv", "model.npz", "report.html", "graph.dot"}
 
@@ -63,4 +65,6 @@ def test_bad_data_give_one_message_and_no_results(folder, capsys):
 def test_help_does_not_import_jax():
     command = [sys.executable, "-X", "importtime", "-m", "dagw_jax", "fit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--order" in result.stdout and "| jax" not in result.stderr and "numpy" not in result.stderr
+    assert (
+        "--order" in result.stdout and "| jax" not in result.stderr and "numpy" not in result.stderr
+    )

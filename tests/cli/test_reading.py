@@ -29,8 +29,14 @@ def test_generated_tables_round_trip(read, seed):
         return choices[rng.integers(len(choices))]
 
     names = list(rng.permutation(NAMES)[: rng.integers(3, 7)])
-    values = (rng.normal(size=(6, len(names))) + pick(0, 1e6)) * 10.0 ** rng.integers(-9, 10, len(names))
-    frame, labels, transpose = pd.DataFrame(values, columns=names), pick(None, "", False), pick(0, 0, 1)
+    values = (rng.normal(size=(6, len(names))) + pick(0, 1e6)) * 10.0 ** rng.integers(
+        -9, 10, len(names)
+    )
+    frame, labels, transpose = (
+        pd.DataFrame(values, columns=names),
+        pick(None, "", False),
+        pick(0, 0, 1),
+    )
     delimiter = pick(",", ";", "\t", " ")
     layout = dict(sep=delimiter, decimal=pick(".", ",") if delimiter in ";\t" else ".")
     if transpose:
@@ -38,7 +44,9 @@ def test_generated_tables_round_trip(read, seed):
     else:
         labels = False if labels == "" and delimiter == " " else labels
         text = frame.to_csv(index=labels is not None, index_label=labels, **layout)
-    lines = [line + pick("", delimiter)[: 0 if labels is False else 1] for line in text.splitlines()]
+    lines = [
+        line + pick("", delimiter)[: 0 if labels is False else 1] for line in text.splitlines()
+    ]
     lines.insert(3, pick("", delimiter * 2))
     text = pick("\n", "\r\n", "\r").join([*pick([], ["Results", ""], ["# made by hand"]), *lines])
     raw = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"))

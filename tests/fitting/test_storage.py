@@ -10,7 +10,8 @@ X = dw.simulate(5, 40, parents=1).data
 
 
 @pytest.mark.parametrize(
-    "options", [dict(effort=0.1), dict(method="shotgun", prior=dw.Prior(np.eye(5), edge_beta=(1, 2)))]
+    "options",
+    [dict(effort=0.1), dict(method="shotgun", prior=dw.Prior(np.eye(5), edge_beta=(1, 2)))],
 )
 def test_a_saved_fit_comes_back_exactly(tmp_path, options):
     fit = dw.fit(X, [3, 1, 0, 2, 4], **options)

@@ -25,14 +25,19 @@ def test_exports_keep_names_and_values(fit, tmp_path):
     for backend in ("pandas", "polars"):
         frame = dw.to_frame(fit, backend)
         assert list(frame["parent"]) == [edge.parent for edge in fit.edges]
-        assert ((frame["lower"] < frame["coefficient"]) & (frame["coefficient"] < frame["upper"])).all()
+        assert (
+            (frame["lower"] < frame["coefficient"]) & (frame["coefficient"] < frame["upper"])
+        ).all()
     (dot,) = pydot.graph_from_dot_data(dw.to_dot(fit))
     assert (len(dot.get_nodes()), len(dot.get_edges())) == (5, len(fit.edges))
 
 
 def test_names_stay_text_in_pictures_and_notebooks(fit):
     assert set(NAMES) <= set(ElementTree.fromstring(dw.draw_network(fit).svg).itertext())
-    assert len(ElementTree.fromstring(dw.draw_overview(fit).svg).findall("{*}rect")) == len(fit.edges) + 1
+    assert (
+        len(ElementTree.fromstring(dw.draw_overview(fit).svg).findall("{*}rect"))
+        == len(fit.edges) + 1
+    )
     assert "<img" not in fit._repr_html_() and "&lt;img" in fit._repr_html_()
 
 

@@ -15,9 +15,13 @@ def test_the_lasso_path_agrees_with_scikit_learn(n, p):
     for kappa, found in zip(kappas, dw.lasso_path(x, kappas)):
         for j in range(9, p, 2):
             alpha = norm.isf(kappa / (2 * p * j)) / np.sqrt(n)
-            lasso = Lasso(alpha, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(x[:, :j], x[:, j])
+            lasso = Lasso(alpha, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(
+                x[:, :j], x[:, j]
+            )
             np.testing.assert_allclose(found.toarray()[:j, j], lasso.coef_, atol=1e-7)
-        np.testing.assert_array_equal(dw.fit(x, method=dw.Lasso(kappa)).adjacency, found.toarray() != 0)
+        np.testing.assert_array_equal(
+            dw.fit(x, method=dw.Lasso(kappa)).adjacency, found.toarray() != 0
+        )
 
 
 @pytest.mark.parametrize(("method", "expected"), [("lasso", "paper_lasso"), ("map", "exact_best")])

@@ -70,7 +70,9 @@ def test_hot_kernels_export_for_cuda_with_pinned_precision_and_no_callback(monke
     assert len(calls) == 3
     law = dw.Prior(b=6).law(dw.simulate(40, parents=2).dag)
     calls[toggle_matrix] = X, 30, law.dag, dw.Prior(), None
-    calls[lambda x: (x.mean_covariance(), x.mean_precision(), x.sample(jax.random.key(0), 2).weights)] = (law,)
+    calls[
+        lambda x: (x.mean_covariance(), x.mean_precision(), x.sample(jax.random.key(0), 2).weights)
+    ] = (law,)
     for kernel, arguments in calls.items():
         leaves, tree = jax.tree.flatten(arguments)
         flat = jax.jit(lambda *a, f=kernel, t=tree: jax.tree.leaves(f(*t.unflatten(a))))
@@ -100,7 +102,13 @@ def test_two_devices_give_the_result_of_one(tmp_path, processes):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(2 // processes), "JAX_PLATFORMS": "cpu"}
     workers = [
         subprocess.Popen(
-            [sys.executable, "-c", WORKER, tmp_path / str(rank), *[port, str(rank)] * (processes - 1)],
+            [
+                sys.executable,
+                "-c",
+                WORKER,
+                tmp_path / str(rank),
+                *[port, str(rank)] * (processes - 1),
+            ],
             env=environment,
         )
         for rank in range(processes)

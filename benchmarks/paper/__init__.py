@@ -1,0 +1,1 @@
+"""The paper's experiments, rerun. `python -m benchmarks.paper [--quick]`."""
