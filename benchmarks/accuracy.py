@@ -66,9 +66,9 @@ def held_out_scores(x, split):
     train, test = ((part - train.mean(0)) / train.std(0, ddof=1) for part in (train, test))
     scores = {"default": dw.fit(train).log_likelihood(test).mean()}
     covariances = {"ledoit_wolf": LedoitWolf().fit(train).covariance_}
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        with contextlib.suppress(multiprocessing.TimeoutError, FloatingPointError):
-            covariances["glasso"] = pool.apply_async(_graphical_lasso, (train,)).get(GLASSO_SECONDS)
+    unfinished = contextlib.suppress(multiprocessing.TimeoutError, FloatingPointError)
+    with multiprocessing.get_context("spawn").Pool(1) as pool, unfinished:
+        covariances["glasso"] = pool.apply_async(_graphical_lasso, (train,)).get(GLASSO_SECONDS)
     for name, covariance in covariances.items():
         scores[name] = multivariate_normal(cov=covariance).logpdf(test).mean()
     return {name: value / x.shape[1] for name, value in scores.items()}

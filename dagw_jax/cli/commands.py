@@ -19,7 +19,6 @@ from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.interop.export import to_dot, write_graphml
 from dagw_jax.interop.report import write_report
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.checkpoint import discard
@@ -106,6 +105,8 @@ def run_fit(arguments: Namespace) -> None:
         fields = Edge._fields if arguments.order == "learn" else Edge._fields[:4]
         write_csv(out / "edges.csv", fields, (edge[: len(fields)] for edge in result.edges))
         write_report(result, out / "report.html")
+        if arguments.export:
+            from dagw_jax.interop.export import to_dot, write_graphml  # slow to import
         if "graphml" in arguments.export:
             write_graphml(result, out / "graph.graphml")
         if "dot" in arguments.export:

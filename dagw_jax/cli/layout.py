@@ -44,7 +44,8 @@ def _without_title(rows: list[Row]) -> list[Row]:
     width = collections.Counter(map(_extent, sample[::-1])).most_common(1)[0][0]
     for first, (_, cells) in enumerate(rows[:-1]):
         filled = [cell for cell in cells if cell]
-        above_numbers = any(map(looks_numeric, rows[first + 1][1]))
+        below = [cell for cell in rows[first + 1][1] if cell.lower() not in MISSING]
+        above_numbers = 2 * sum(map(looks_numeric, below)) > len(below)
         if cells[0].startswith("#") and not (above_numbers and _extent(cells) >= width):
             continue
         if len(filled) > width / 2 and (above_numbers or _extent(cells) in (width - 1, width)):
@@ -120,6 +121,14 @@ def _numbers(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, list[int]]
     return np.array(values, float), [index for index, value in enumerate(values) if value is None]
 
 
+def _refuse_totals(values: np.ndarray, place: str) -> None:
+    """A spreadsheet's row of totals would pass for one extreme observation."""
+    if len(values) > 5 and values.shape[1] > 1 and np.isfinite(values).all():
+        sums = values[:-1].sum(axis=0)
+        if sums.all() and np.allclose(values[-1], sums, rtol=1e-6, atol=0):
+            raise ValueError(f"{place} holds the totals of all the others. Remove it.")
+
+
 def grid_to_table(rows: list[Row], options: Options, delimiter: str = ",") -> Table:
     """The table in a grid of text cells."""
     rows = [row for row in rows if row[0] > options.skip]
@@ -158,4 +167,5 @@ def grid_to_table(rows: list[Row], options: Options, delimiter: str = ",") -> Ta
             "or leave a column out with --drop. For another layout see --skip, --decimal and "
             "--transpose."
         )
+    _refuse_totals(values, f"{word.capitalize()} {places[-1]}" if places else "")
     return Table(values, [names[index] for index in kept] if named else None, places, word)

@@ -207,7 +207,7 @@ def _outcome_notes(
         notes.append(
             f"The chains have not mixed for {count} of {problem.size} variables, so the "
             f"probabilities of their parents are rough: "
-            f"{listing(names[np.argsort(-error)[:count]])}. Raise effort (--effort) for longer runs."
+            f"{listing(names[np.argsort(-error)[:count]])}. Raise effort (--effort)."
         )
     return notes
 

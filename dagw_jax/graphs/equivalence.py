@@ -28,7 +28,11 @@ def compelled_edges(edges: Iterable[Pair], fixed: Iterable[Pair] = ()) -> set[Pa
         into = [c for c in parents[b] & near[a] if (c, b) in known]
         return (
             any((a, c) in known for c in into)
-            or any(d not in near[c] for c, d in itertools.combinations(into, 2))
+            or any(
+                not {c, d} <= parents[a]
+                for c, d in itertools.combinations(into, 2)
+                if d not in near[c]
+            )
             or any((d, c) in known for c in into for d in near[a] - near[b] - {b})
         )
 

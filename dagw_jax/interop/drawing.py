@@ -4,7 +4,6 @@ import math
 from html import escape
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from dagw_jax.fitting.result import Edge, Fit
@@ -53,6 +52,8 @@ def _positions(nodes: list[str], edges: list[Edge], half_widths: np.ndarray) -> 
         angles = np.linspace(0, 2 * np.pi, len(nodes), endpoint=False)
         points = np.column_stack([1.4 * np.sin(angles), -np.cos(angles)]) * (50 + 15 * len(nodes))
     else:
+        import networkx as nx  # slow to import, so only where it is needed
+
         graph = nx.Graph()
         graph.add_nodes_from(nodes)
         graph.add_edges_from(edge[:2] for edge in edges)

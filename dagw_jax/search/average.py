@@ -6,7 +6,7 @@ from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.best_graph import edge_probability_given
 from dagw_jax.search.diagnostics import UNMIXED_ERROR, mixing
-from dagw_jax.search.exploration import Tuner, explore
+from dagw_jax.search.exploration import Tuner, explore, sweep_steps
 from dagw_jax.search.problem import Mixture, Outcome, Problem
 from dagw_jax.search.target import Target, join_walks
 from dagw_jax.search.walk import STEPS, THINNING, Walked
@@ -14,7 +14,7 @@ from dagw_jax.search.walk import STEPS, THINNING, Walked
 # Work is counted in candidates scored, never in seconds, so that one seed gives one result.
 _WORK = 3e6  # for the first pass of sampling, summed over one step of every row of every call
 _OVERHEAD = 400  # a step's fixed cost, in candidates
-_CALLS = 1, 64  # the fewest and the most for a chain in that pass, at an effort of 1
+_CALLS = 1, 48  # the fewest and the most for a chain in that pass, at an effort of 1
 _MOST_DRAWS = 2048
 _SETTLED_ERROR = 0.04
 _DOUBLINGS = 4
@@ -35,15 +35,15 @@ class _Chains:
         self.log_odds = np.log(chance / (1 - chance))  # at which best scores are compared
         self.best_scores = np.full(self.problem.size, -np.inf)
 
-    def advance(self, nodes: np.ndarray) -> Walked:
+    def advance(self, nodes: np.ndarray, steps: int = STEPS) -> Walked:
         """One call's worth of steps for these nodes; the result has one chain after another."""
         problem, prior = self.problem, self.tuner.prior
         rows = np.arange(self.count)[:, None] * problem.size + nodes
         if prior.edge_beta is None:
-            walked = self._walk(self.tuner.target(self.best), rows.ravel())
+            walked = self._walk(self.tuner.target(self.best), rows.ravel(), steps)
             scores = walked.best_score
         else:
-            walked, scores = self._walk_with_beta_prior(prior, rows)
+            walked, scores = self._walk_with_beta_prior(prior, rows, steps)
         self.parents = problem.assign(self.parents, rows.ravel(), walked.parents)
         top = scores.reshape(self.count, -1).argmax(axis=0) * len(nodes) + np.arange(len(nodes))
         better = scores[top] > self.best_scores[nodes]
@@ -51,18 +51,20 @@ class _Chains:
         self.best_scores[nodes[better]] = scores[top[better]]
         return walked
 
-    def _walk(self, target: Target, rows: np.ndarray) -> Walked:
+    def _walk(self, target: Target, rows: np.ndarray, steps: int) -> Walked:
         child = rows % self.problem.size
-        return target.walk(child, self.parents[rows], self.rng, sampling_steps=STEPS)
+        return target.walk(child, self.parents[rows], self.rng, sampling_steps=steps, steps=steps)
 
-    def _walk_with_beta_prior(self, prior: Prior, rows: np.ndarray) -> tuple[Walked, np.ndarray]:
+    def _walk_with_beta_prior(
+        self, prior: Prior, rows: np.ndarray, steps: int
+    ) -> tuple[Walked, np.ndarray]:
         """A Gibbs draw of each chain's edge probability, then its steps given that."""
         problem, parts, scores = self.problem, [], []
         a, b = map(float, prior.edge_beta or ())
         edges = problem.counts(self.parents).reshape(self.count, -1).sum(axis=1)
         for chain, count in zip(rows, edges):
             chance = np.clip(self.rng.beta(a + count, b + problem.pairs - count), 1e-300, 1 - 1e-12)
-            parts.append(part := self._walk(Target(problem, prior, chance), chain))
+            parts.append(part := self._walk(Target(problem, prior, chance), chain, steps))
             shift = self.log_odds - np.log(chance / (1 - chance))  # so that scores compare
             scores.append(part.best_score + shift * problem.counts(part.best_parents))
         return join_walks(parts, problem.size), np.concatenate(scores)
@@ -91,11 +93,11 @@ class _Chains:
 
 
 def _plan(problem: Problem) -> tuple[int, int, float]:
-    """The number of chains, the calls for each, and the work of that first pass."""
+    """The number of chains, the calls for each, and the work left for refining."""
     cost = problem.pairs + _OVERHEAD * problem.size
     chains = 4 if _WORK * problem.effort >= 8 * cost else 2
     calls = max(1, round(np.clip(_WORK / (chains * cost), *_CALLS) * problem.effort))
-    return chains, calls, chains * calls * cost
+    return chains, calls, min(chains * calls * cost, _WORK * problem.effort)
 
 
 def _warm_up(problem: Problem, prior: Prior | None, start: np.ndarray | None = None) -> _Chains:
@@ -105,13 +107,14 @@ def _warm_up(problem: Problem, prior: Prior | None, start: np.ndarray | None = N
     # A second pass refines the first where the work allows it; further chains start afresh.
     starts.append(explore(tuner, rng, False, starts[0]) if calls > 1 else starts[0])
     starts += [explore(tuner, rng, tune=False) for _ in range(count - 2)]
-    chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 1, 16 * problem.effort + 2))
+    chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 1, 10 * problem.effort + 2))
+    steps = STEPS if calls > 1 else 2 * sweep_steps(problem, starts[0])
     for done in range(rounds):
         problem.progress("tuning" if tuner.active else "warming up", done, rounds)
-        walked = chains.advance(np.arange(problem.size))
+        walked = chains.advance(np.arange(problem.size), steps)
         if tuner.active:
             tuner.update(walked)
-        if done < rounds / 2:
+        if calls > 1 and done < rounds / 2:
             chains.regroup(walked)
     chains.forget_best()
     return chains
@@ -151,7 +154,7 @@ def average_graphs(
     error, rhat = mixing(draws, problem.size)
     steps = np.full(problem.size, calls * STEPS)
 
-    # Double the run of the nodes that are least sure, while a second pass's worth of work lasts.
+    # Double the run of the nodes that are least sure, while the work lasts.
     for _ in range(_DOUBLINGS):
         nodes = nodes[np.argsort(-error[nodes], kind="stable")]
         work = np.cumsum((nodes + _OVERHEAD) * chains.count * calls)

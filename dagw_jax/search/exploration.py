@@ -23,7 +23,6 @@ from dagw_jax.search.target import Target
 from dagw_jax.search.walk import STEPS, Walked
 
 _BACKGROUND_SHARES = (1.0, 0.8, 0.65, 0.5, 0.35, 0.2)
-_LEVEL_STEPS = 20, 32  # sampling steps and steps in all, against one background
 _TUNING_STEPS = 80
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
 
@@ -110,6 +109,11 @@ def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Gener
     return (vectors * np.sqrt(gains / gains.mean())).T @ problem.rows  # white noise keeps its size
 
 
+def sweep_steps(problem: Problem, parents: np.ndarray) -> int:
+    """Enough steps for most nodes to visit each of their slots about twice, and at most 20."""
+    return int(np.clip(2 * np.quantile(problem.counts(parents), 0.8) + 2, 6, 20))
+
+
 def explore(
     tuner: Tuner, rng: np.random.Generator, tune: bool, start: np.ndarray | None = None
 ) -> np.ndarray:
@@ -123,7 +127,8 @@ def explore(
         scarce = problem.degrees < share * problem.size
         if scarce or tune or not share:
             rows = _whitened(problem, tuner.prior, share, rng) if scarce else None
-            heat, steps = _LEVEL_STEPS if share else (0, STEPS)
+            heat = sweep_steps(problem, parents) * bool(done and share)
+            steps = heat + min(heat, 12) if heat else STEPS // 2 if share else STEPS
             target = tuner.target(parents, rows)
             walked = target.walk(nodes, parents, rng, sampling_steps=heat, steps=steps)
             parents = walked.parents

@@ -102,7 +102,8 @@ def learn_order(
         hottest = max(3, problem.count / 60) * rng.lognormal(0, 0.7, len(ranks))
         hottest[0] = COLD * 4
         ranks, graphs, totals = tables.reorder(ranks, hottest)
-        if totals.max() > best[0]:
+        totals = totals.round(5)  # equivalent graphs tie, and rounding must not choose among them
+        if totals.max() > best[0] + 1e-4:
             best = totals.max(), ranks[totals.argmax()], graphs[totals.argmax()]
         if (tune and done in (rounds // 6, rounds // 2)) or prior.edge_beta:
             prior = _tuned(problem, prior, best[2], min(16, size)) if tune else prior

@@ -88,7 +88,12 @@ def test_what_is_unclear_names_the_flag_that_settles_it(read, text, message, fla
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has more"), ("", "no rows"), (b"\x1f\x8b..", "damaged")],
+    [
+        ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has more"),
+        ("", "no rows"),
+        ("a,b\n" + "1,2\n" * 6 + "6,12", "Line 8 holds the totals"),
+        (b"\x1f\x8b..", "damaged"),
+    ],
 )
 def test_broken_files_are_refused(read, content, message):
     with pytest.raises(ValueError, match=message):

@@ -70,9 +70,10 @@ def test_the_result_ignores_column_position_and_units_even_with_few_rows():
     other = (frame * np.logspace(-3, 3, 17)).iloc[:, np.random.default_rng(0).permutation(17)]
     first, second = (dw.fit(table, "learn", "map", PRIOR, effort=0.3) for table in (frame, other))
     assert first.edges
-    assert {(*e[:2], e.oriented) for e in first.edges} == {
-        (*e[:2], e.oriented) for e in second.edges
-    }
+    first, second = (
+        {e[:2] if e.oriented else frozenset(e[:2]) for e in f.edges} for f in (first, second)
+    )
+    assert first == second
 
 
 def test_outputs_mark_what_cannot_be_oriented_and_knowledge_settles_it(tmp_path):

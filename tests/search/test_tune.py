@@ -21,14 +21,16 @@ def test_a_scalar_scale_reaches_the_optimum_that_scipy_finds(optimizer):
 
 @pytest.mark.parametrize("objective", ["marginal", "held-out"])
 def test_a_tuned_prior_predicts_new_rows_better_than_the_papers(objective):
-    x = oracles.standardised(dw.simulate(40, 1000, parents=2, seed=0).data)
-    result = dw.tune(x[:20], DAG, objective=objective)
+    # Late columns are nearly determined by their parents, which the paper's scale of one hides.
+    truth = dw.simulate(40, 1000, parents=4)
+    x, dag = oracles.standardised(truth.data), truth.dag
+    result = dw.tune(x[:20], dag, objective=objective)
     tuned, paper = (
-        prior.law(DAG).update(x[:20]).mode().log_likelihood(x[20:]).mean()
+        jax.vmap(prior.law(dag).update(x[:20]).log_marginal_likelihood)(x[20:, None]).mean()
         for prior in (result.prior, dw.Prior())
     )
     assert tuned > paper and result.trace[-1] > result.trace[0]
-    assert result.prior.edge_probability == pytest.approx(77 / 780, abs=0.005)
+    assert result.prior.edge_probability == pytest.approx(150 / 780, abs=0.005)
 
 
 def test_scales_drawn_around_one_value_are_pooled_there():
