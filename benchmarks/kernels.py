@@ -13,6 +13,8 @@ from benchmarks.common import (
     standardised,
     warm_seconds,
 )
+from dagw_jax.search.problem import Problem
+from dagw_jax.search.target import Target
 
 
 def numpy_toggles(matrix, n, toggles):
@@ -69,6 +71,31 @@ def numpy_draws(scale, parents, alpha, count):
     return weights, variances
 
 
+def float32_errors(x, parents):
+    """Scores tracked in float32 against float64 ones, by the error that the run-time check expects."""
+    none, nodes = np.full((2000, 1), 2000, np.int32), np.arange(2000, dtype=np.int32)
+    problem = Problem(x, 100, 99, 127, none, none, dtype="float32")
+    target = Target(problem, dw.Prior(1e-5, 1.0, 6.0), 0.01)
+    uniforms = np.random.default_rng(0).random((2000, 64, 4), np.float32)
+    walked = target._run(nodes, parents, uniforms, np.array([2000, 64, 64], np.int32), None)
+    errors, expected = (
+        abs(walked.score - target.scores(nodes, walked.parents)),
+        target.float32_errors(nodes, walked),
+    )
+    rows = []
+    for low, high in (0, 0.005), (0.005, 0.05), (0.05, 0.5), (0.5, np.inf):
+        part = (low <= expected) & (expected < high)
+        rows.append(
+            [
+                f"{low} to {high}",
+                part.sum(),
+                f"{np.median(nodes[part]):.0f}",
+                f"{errors[part].max():.2g}",
+            ]
+        )
+    return markdown(["Expected error, nats", "Nodes", "Their median place", "Largest error"], rows)
+
+
 def main():
     jax.config.update("jax_enable_x64", True)
     truth, rng = dw.simulate(2000), np.random.default_rng(0)
@@ -114,6 +141,7 @@ def main():
     table = markdown(["Operation", "dagw_jax", "NumPy", "Times faster"], rows)
     note = f"Peak memory of the whole run: {peak_gigabytes():.1f} GB. {environment()}."
     publish("speed.md", "kernels", f"{table}\n\n{note}")
+    publish("speed.md", "float32", float32_errors(x, truth.parents))
 
 
 if __name__ == "__main__":

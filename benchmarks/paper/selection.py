@@ -7,7 +7,7 @@ import dagw_jax as dw
 from benchmarks.common import abess_graph, markdown, mean_and_error, timed
 from benchmarks.paper.printed import SELECTION
 
-REPLICATES = {50: 20, 100: 20, 200: 8, 500: 4, 1000: 3, 1500: 3, 2000: 3}
+REPLICATES = {50: 20, 100: 20, 200: 5, 500: 4, 1000: 3, 1500: 3, 2000: 3}
 # The paper's experiments standardise the data and still count n degrees of freedom.
 FITS = {
     "LassoDAG": dict(method="lasso"),

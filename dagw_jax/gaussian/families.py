@@ -1,7 +1,6 @@
 """Each node regressed on its parents inside one symmetric matrix."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -46,14 +45,11 @@ def _regress_nodes(matrix: Array, child: Array, parents: Array, slots: int) -> R
     )
 
 
-def map_by_size(dag: Dag, function: Callable[[Array], Any]) -> Any:
-    """`function(nodes)` for all nodes, in batches whose members have about as many parents."""
-    if dag.size <= 2 * _BATCH:
-        return function(jnp.arange(dag.size))
-    ranking = jnp.argsort(dag.parent_counts)
-    batches = jnp.pad(ranking, (0, -dag.size % _BATCH), mode="edge").reshape(-1, _BATCH)
-    place = jnp.divmod(jnp.argsort(ranking), _BATCH)
-    return jax.tree.map(lambda leaf: leaf[place], jax.lax.map(function, batches))
+def batches_by_size(dag: Dag) -> tuple[Array, tuple[Array, Array]]:
+    """Rows of nodes with about as many parents, and each node's row and place in it."""
+    ranking, length = jnp.argsort(dag.parent_counts), min(_BATCH, dag.size)
+    batches = jnp.pad(ranking, (0, -dag.size % length), mode="edge").reshape(-1, length)
+    return batches, jnp.divmod(jnp.argsort(ranking), length)
 
 
 @jax.jit
@@ -64,7 +60,8 @@ def regress(dag: Dag, matrix: Float[Array, "p p"]) -> Regression:
         solve = functools.partial(_regress_nodes, matrix, child, dag.parents[child])
         return narrowed(jnp.max(dag.parent_counts[child]), dag.width, solve)
 
-    return map_by_size(dag, batch)
+    batches, place = batches_by_size(dag)
+    return jax.tree.map(lambda leaf: leaf[place], jax.lax.map(batch, batches))
 
 
 def check_scale(scale: Any, size: int | None = None) -> None:

@@ -176,8 +176,9 @@ def average_graphs(
     mixture, index = _tabulate(draws)
     selected = _median_graph(problem, mixture)
     unmixed = int(np.sum(error > UNMIXED_ERROR))
+    lengths = " to ".join(map(str, sorted({steps.min(), steps.max()})))
     reason = (
-        f"{chains.count} chains ran {steps.min()} to {steps.max()} steps a node, and "
+        f"{chains.count} chains ran {lengths} steps a node, and "
         f"{problem.size - unmixed} of {problem.size} nodes mixed"
     )
     arrays = dict(draws=index, error=error, rhat=rhat, steps=steps)

@@ -7,12 +7,25 @@ import scipy.sparse
 
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.search.batching import fill_devices, launch
+from dagw_jax.search.problem import Problem
 from dagw_jax.search.reinsertion import Tables, anneal
 from dagw_jax.search.target import Target
 
 COLD = 0.05  # the last temperature of an annealing run, in nats
 _ENTRIES, _SWEEPS, _CLIMB_STEPS = 64, 12, 20
 _ROWS_AT_ONCE = 8192
+
+
+def _every_set(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """All parent sets that the constraints allow, where they are few enough to fit the tables."""
+    size, nodes = problem.size, np.arange(problem.size)
+    child, code = np.divmod(np.arange(size * 2**size), 2**size)
+    member = (code[:, None] >> np.arange(size + 1)) % 2 == 1  # column p is the padding
+    rows, required = np.arange(len(child))[:, None], problem.required[child]
+    allowed = np.all(member[rows, required] | (required == size), axis=1)
+    allowed &= ~member[rows, np.column_stack([child, problem.forbidden[child]])].any(axis=1)
+    allowed &= member.sum(axis=1) <= problem.max_parents
+    return child[allowed], problem.tidy(np.where(member[allowed, :size], nodes, size))
 
 
 class ParentTables:
@@ -24,6 +37,8 @@ class ParentTables:
         self.codes[-1] = 0
         self.nodes = np.arange(self.problem.size)
         self.child, self.parents = self.nodes, self.problem.required
+        if 2 ** (self.problem.size - 1) <= _ENTRIES:
+            self.child, self.parents = _every_set(self.problem)
         self.tried = np.zeros(0, np.uint64)
         self.retarget(target)
 
@@ -128,7 +143,9 @@ class ParentTables:
         scores = np.full((_ENTRIES, size), -np.inf)
         sets[: self.parents.shape[1], entry, self.child] = self.parents.T
         scores[entry, self.child] = self.scores
-        visits = np.concatenate([self.rng.permutation(size) for _ in range(_SWEEPS)])
+        visits = np.concatenate(
+            [self.rng.permutation(size) for _ in range(max(_SWEEPS, 400 // size))]
+        )
         cooling = np.minimum(np.linspace(0, 1.3, len(visits)), 1)
         temperatures = hottest[:, None] ** (1 - cooling) * COLD**cooling
         chains = ranks, temperatures, self.rng.random(temperatures.shape)

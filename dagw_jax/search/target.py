@@ -92,12 +92,16 @@ class Target:
 
         walked = Walked(*problem.journal.replay(compute)) if problem.journal else compute()
         if problem.dtype == "float32":
-            # Rounding errors are relative to whole columns, and scores depend on what is left.
-            inflation = np.max(self._totals[walked.parents] * walked.inverse_diagonal, axis=1)
-            worst = np.max(np.maximum(inflation, self._totals[child] / walked.residual))
-            if not (error := problem.degrees * worst * np.finfo(np.float32).eps) < _FLOAT32_ERROR:
+            error = self.float32_errors(child, walked).max()
+            if not error < _FLOAT32_ERROR:
                 raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
         return walked
+
+    def float32_errors(self, child: np.ndarray, walked: Walked) -> np.ndarray:
+        """Each score's likely error: rounding follows whole columns, and scores their residuals."""
+        inflation = np.max(self._totals[walked.parents] * walked.inverse_diagonal, axis=1)
+        worst = np.maximum(inflation, self._totals[child] / walked.residual)
+        return self.problem.degrees * worst * np.finfo(np.float32).eps
 
     def _run(
         self,

@@ -10,7 +10,7 @@ from jax.scipy.special import gammainc, gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from dagw_jax._numerics import einsum, narrowed, positive_log
-from dagw_jax.gaussian.families import map_by_size, regress
+from dagw_jax.gaussian.families import batches_by_size, regress
 from dagw_jax.gaussian.model import GaussianDag
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.wishart.nodewise import variance_shapes
@@ -64,21 +64,22 @@ def sample(
 ) -> GaussianDag:
     """`count` models: each variance from its inverse gamma law, then the coefficients given it."""
     family, counts = regress(dag, scale), dag.parent_counts
-    # XLA's own generator is several times faster on a CPU than JAX's default one.
-    seeds = jax.random.bits(key, (2, 4), jnp.uint32)
-    variance_key, weight_key = (jax.random.wrap_key_data(seed, impl="rbg") for seed in seeds)
+    variance_key, weight_key = jax.random.split(key)
     shapes = jnp.broadcast_to(variance_shapes(dag, alpha)[:, None], (dag.size, count))
     variances = family.residual[:, None] / 2 / _gamma(variance_key, shapes)
 
-    def batch_weights(nodes: Array) -> Array:
+    def add_batch(weights: Array, nodes: Array) -> tuple[Array, None]:
         def spread(slots: int) -> Array:
             like = jnp.empty((len(nodes), slots, count), scale.dtype)
             noise = _normal(jax.random.fold_in(weight_key, nodes[0]), like)
             return einsum("ikn,ikj->inj", noise, family.root[nodes, :slots] * dag.mask[nodes, None])
 
         deviations = narrowed(counts[nodes].max(), dag.width, spread)
-        return family.coefficients[nodes, None] + jnp.sqrt(variances[nodes, :, None]) * deviations
+        values = family.coefficients[nodes, None] + jnp.sqrt(variances[nodes, :, None]) * deviations
+        once = jnp.where(jnp.diff(nodes, prepend=-1) != 0, nodes, dag.size)  # the last row repeats
+        return weights.at[:, once].set(values.swapaxes(0, 1), mode="drop"), None
 
-    weights = map_by_size(dag, batch_weights).swapaxes(0, 1)
+    blank = jnp.zeros((count, *dag.parents.shape), scale.dtype)
+    weights, _ = lax.scan(add_batch, blank, batches_by_size(dag)[0])
     copies = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), dag)
     return GaussianDag(copies, weights, variances.T)

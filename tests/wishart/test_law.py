@@ -193,6 +193,15 @@ def test_draws_carry_unbiased_gradients():
     assert_mean_within_error(slopes, jax.jacfwd(lambda t: law(t).mean_covariance())(jnp.zeros(2)))
 
 
+def test_mapping_over_keys_equals_a_loop_on_a_graph_of_several_batches():
+    law = dw.Prior(b=9).law(dw.simulate(70, edge_probability=0.1).dag)
+    keys = jax.random.split(KEY)
+    weights = jax.vmap(lambda key: law.sample(key, 4000).weights)(keys)
+    np.testing.assert_allclose(weights[1], law.sample(keys[1], 4000).weights)
+    expected = np.diagonal(law.column_covariances(), axis1=1, axis2=2)
+    assert_mean_within_error(weights[0] ** 2, expected, sigmas=5.5)
+
+
 def test_a_moment_that_does_not_exist_says_so():
     law = dw.Prior().law(DAG)
     for moment in law.mean_covariance, law.mean_variances, law.mean_columns, law.column_covariances:
