@@ -33,8 +33,10 @@ def reproduce(folder, quick):
         print(table) if quick else publish(
             "accuracy.md" if name == "calibration" else "reproduction.md", name, table
         )
+    pictures = folder if quick else ROOT / "docs" / "figures"
+    pictures.mkdir(exist_ok=True)
     for name, figure in figures.items():
-        figure.savefig((folder if quick else ROOT / "docs" / "figures") / f"{name}.png", dpi=100)
+        figure.savefig(pictures / f"{name}.png", dpi=100)
 
 
 if __name__ == "__main__":

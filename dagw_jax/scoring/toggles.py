@@ -16,7 +16,7 @@ from dagw_jax.scoring.prior import Prior, edge_log_odds
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
-_NODES, _CANDIDATES, _SLOTS = 80, 400, 8
+_NODES, _CANDIDATES = 80, 400
 
 
 def addition_scores(
@@ -48,24 +48,37 @@ def with_candidate(
     return variance, jnp.maximum(residual[:, None] - covariance**2 / variance, floor[:, None])
 
 
+def _products(gram: Gram, tile: int, size: int) -> Float[Array, "tiles padded tile"] | None:
+    """`factor @ factor.T` in tiles of columns. The last tile overlaps its neighbour."""
+    if gram.is_diagonal:
+        return None
+    starts = np.minimum(np.arange(0, size, tile), size - tile)
+    blocks = gram.factor[starts[:, None] + np.arange(tile)]
+    return lax.map(lambda block: einsum("im,jm->ij", gram.factor, block), blocks)
+
+
 def _candidates(
-    gram: Gram, family: Family, child: Array, start: Array, tile: int, most: Array
+    gram: Gram,
+    products: Array | None,
+    family: Family,
+    child: Array,
+    parents: Array,
+    most: Array,
+    index: Array,
+    start: Array,
+    tile: int,
 ) -> tuple[Array, Array]:
     ridge = lax.dynamic_slice_in_dim(gram.ridge, start, tile)[None]
-    if gram.is_diagonal:
+    if products is None:
         return ridge, family.residual[:, None]
     block = lax.dynamic_slice_in_dim(gram.factor.T, start, tile, axis=1)
 
-    def explain(variance: Array, first: Array) -> tuple[Array, None]:
-        def subtract() -> Array:
-            basis = lax.dynamic_slice_in_dim(family.basis, first, _SLOTS, axis=1)
-            parts = einsum("kbm,mj->kbj", basis.swapaxes(0, 1), block)
-            return variance - sum(parts[slot] ** 2 for slot in range(_SLOTS))
+    def explained(slots: int) -> Array:
+        root, crossed = family.root[:, :slots, :slots], products[index, parents[:, :slots]]
+        return jnp.sum(einsum("bjk,bkt->bjt", root, crossed) ** 2, axis=1)
 
-        return lax.cond(first < most, subtract, lambda: variance), None
-
-    total = jnp.broadcast_to(ridge + jnp.sum(block**2, axis=0)[None], (len(child), tile))
-    variance, _ = lax.scan(explain, total, jnp.arange(0, family.basis.shape[1], _SLOTS))
+    total = ridge + jnp.sum(block**2, axis=0)[None]
+    variance = total - narrowed(most, parents.shape[1], explained)
     covariance = einsum("bm,mj->bj", family.errors, block)
     return with_candidate(variance, covariance, family.residual, ridge, gram.ridge[child])
 
@@ -102,8 +115,8 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
         rank = jnp.append(jnp.argsort(order), size)
         rows, parents = rows[:, order], rank[parents[order]]
         scale = scale[jnp.ix_(*[order] * scale.ndim)]
-    grams = factor_scales(rows, scale, size + tile)
-    parents = jnp.pad(parents, ((0, 0), (0, -dag.width % _SLOTS)), constant_values=size)
+    grams = factor_scales(rows, scale, size + 1)
+    products = [_products(gram, tile, size) for gram in grams]
     terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 2, dtype=rows.dtype))
     edges, pairs = jnp.sum(dag.parent_counts).astype(rows.dtype), math.comb(size, 2)
     odds_in, odds_out = (edge_log_odds(prior, others, pairs) for others in (edges, edges - 1))
@@ -125,8 +138,8 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
 
             def additions() -> Array:
                 sides = [
-                    _candidates(gram, family, child, start, tile, count.max())
-                    for gram, family in zip(grams, families)
+                    _candidates(*side, child, slots, count.max(), index, start, tile)
+                    for side in zip(grams, products, families)
                 ]
                 gain = addition_scores(terms, count, ratio, *sides) - current + odds_in
                 earlier = (start + jnp.arange(tile))[None] < child[:, None]

@@ -153,12 +153,14 @@ def refill(
     assert state.frame is not None and state.variance is not None and state.covariance is not None
     length, width, tile = gram.factor.shape[1], parents.shape[1], state.variance.shape[2]
 
-    # The leaving parent becomes a candidate again, and the entering one stops being one.
-    left, entered = ((node // tile, rows, node % tile) for node in (leaving, entering))
-    freed = jnp.where(leaving == dummy, jnp.inf, vacancy.variance)
-    variance = state.variance.at[left].set(freed).at[entered].set(jnp.inf)
-    loading = vacancy.loadings[len(slot) :]
-    covariance = state.covariance.at[left].set(loading * jnp.sqrt(vacancy.variance))
+    # The leaving parent becomes a candidate again, and the entering one stops being one. Writing
+    # both at once makes XLA wait for the choice, so that it need not copy the arrays.
+    nodes = jnp.stack([leaving, entering])
+    cells = nodes // tile, rows[None], nodes % tile
+    freed = (nodes != entering) & (nodes != dummy)
+    loading = vacancy.loadings[len(slot) :] * jnp.sqrt(vacancy.variance)
+    variance = state.variance.at[cells].set(jnp.where(freed, vacancy.variance[None], jnp.inf))
+    covariance = state.covariance.at[cells].set(jnp.where(freed, loading[None], 0))
 
     # One Gram-Schmidt step against the parents that stay.
     target = jnp.pad(gram.factor[entering], ((0, 0), (0, width)))

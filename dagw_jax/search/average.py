@@ -18,6 +18,7 @@ _CALLS = 1, 48  # the fewest and the most for a chain in that pass, at an effort
 _MOST_DRAWS = 2048
 _SETTLED_ERROR = 0.04
 _DOUBLINGS = 4
+_FEWEST_ROWS = 128  # a call on fewer rows is padded, and takes as long
 
 
 class _Chains:
@@ -155,11 +156,13 @@ def average_graphs(
     steps = np.full(problem.size, calls * STEPS)
 
     # Double the run of the nodes that are least sure, while the work lasts.
+    unused = _WORK * problem.effort - budget  # by a small problem, which can afford padded calls
     for _ in range(_DOUBLINGS):
         nodes = nodes[np.argsort(-error[nodes], kind="stable")]
         work = np.cumsum((nodes + _OVERHEAD) * chains.count * calls)
         chosen = (error[nodes] > _SETTLED_ERROR) & (work <= budget / 2)
-        if not chosen.any():
+        padding = max(_FEWEST_ROWS / (chains.count * max(chosen.sum(), 1)), 1)
+        if not chosen.any() or work[chosen][-1] * padding > budget + unused:
             break
         budget, nodes = budget - work[chosen][-1], np.sort(nodes[chosen])
         later = chains.record(nodes, calls, keep // 2, "refining")

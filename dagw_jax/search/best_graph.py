@@ -5,8 +5,10 @@ import numpy as np
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.problem import Outcome, Problem
 from dagw_jax.search.target import Target
+from dagw_jax.search.walk import STEPS
 
 _GAIN = 1e-6
+_FIRST_STEPS = 16
 _MOST_CALLS = 100  # far more than a climb needs; only rounding could keep one going
 _KICK_WORK = 2e5  # node-candidate pairs to spend on kicks, so small problems get many
 _MOST_KICKS = 32
@@ -21,7 +23,10 @@ def climb(
         moving = np.flatnonzero(~settled)
         if not len(moving):
             break
-        walked = target.walk(child[moving], parents[moving], rng, sampling_steps=heat * (not call))
+        # A batch waits for its slowest row, so short first calls drop the many that settle early.
+        hot = heat * (not call)
+        steps = min(hot + _FIRST_STEPS * (call + 1), STEPS)
+        walked = target.walk(child[moving], parents[moving], rng, sampling_steps=hot, steps=steps)
         parents = target.problem.assign(parents, moving, walked.parents)
         scores[moving], settled[moving] = walked.score, walked.settled
     return target.problem.tidy(parents), scores, settled
