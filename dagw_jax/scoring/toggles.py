@@ -16,7 +16,7 @@ from dagw_jax.scoring.prior import Prior, edge_log_odds
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
-_NODES, _CANDIDATES = 80, 400
+_NODES, _CANDIDATES = 40, 400
 
 
 def addition_scores(

@@ -12,6 +12,7 @@ _FIRST_STEPS = 16
 _MOST_CALLS = 100  # far more than a climb needs; only rounding could keep one going
 _KICK_WORK = 2e5  # node-candidate pairs to spend on kicks, so small problems get many
 _MOST_KICKS = 32
+_GENTLE_FROM = 1000  # nodes; beyond it, hard kicks are left to an effort of 2 or more
 
 
 def climb(
@@ -33,16 +34,16 @@ def climb(
 
 
 def _kick(
-    problem: Problem, child: np.ndarray, parents: np.ndarray, rng: np.random.Generator
+    problem: Problem, child: np.ndarray, parents: np.ndarray, rng: np.random.Generator, gentle: bool
 ) -> np.ndarray:
     """Drop a random share of each node's parents and add random candidates.
 
-    Adding many at once finds parents that only help together.
+    Adding many at once finds parents that only help together, but takes longer to climb from.
     """
     size = problem.size
     kept = np.where(rng.random(parents.shape) < rng.random((len(child), 1)), parents, size)
     extra = (rng.random((len(child), 24)) * child[:, None]).astype(parents.dtype)
-    extra[np.arange(24) >= rng.choice([0, 2, 6, 24], (len(child), 1))] = size
+    extra[np.arange(24) >= rng.choice([0, 2] if gentle else [0, 2, 6, 24], (len(child), 1))] = size
     free = np.sort(np.hstack([kept, extra]), axis=1)
     required = problem.required[child]
     fixed = np.hstack([required, problem.forbidden[child]])
@@ -68,7 +69,7 @@ def find_best_graph(problem: Problem, prior: Prior, start: np.ndarray | None = N
     nodes = np.arange(problem.size)
     parents = problem.required if start is None else start
     kicks = int(np.clip(_KICK_WORK / max(problem.pairs, 1), 1, _MOST_KICKS) * problem.effort)
-    rounds = min(kicks, 4)
+    rounds, gentle = min(kicks, 4), kicks == 1 and problem.size > _GENTLE_FROM
 
     def settle(parents: np.ndarray) -> tuple[Target, np.ndarray, np.ndarray, np.ndarray]:
         # A beta prior couples the nodes through the edge count: alternate until that holds still.
@@ -85,7 +86,7 @@ def find_best_graph(problem: Problem, prior: Prior, start: np.ndarray | None = N
     for done in range(rounds):
         problem.progress("searching", done + 1, rounds + 1)
         child = np.repeat(nodes, kicks // rounds)
-        kicked = _kick(problem, child, parents[child], rng)
+        kicked = _kick(problem, child, parents[child], rng, gentle)
         found, found_scores, stopped = climb(target, child, kicked, rng, heat=16 * (done % 2))
         winner = nodes * (kicks // rounds) + found_scores.reshape(len(nodes), -1).argmax(axis=1)
         improved = np.flatnonzero(found_scores[winner] > scores + _GAIN)

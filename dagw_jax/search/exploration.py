@@ -128,7 +128,9 @@ def explore(
         if scarce or tune or not share:
             rows = _whitened(problem, tuner.prior, share, rng) if scarce else None
             heat = sweep_steps(problem, parents) * bool(done and share)
-            steps = heat + min(heat, 12) if heat else STEPS // 2 if share else STEPS
+            # One short climb follows another, and sampling follows them all. A lone climb is long.
+            lone = not share and parents is problem.required
+            steps = heat + 8 if heat else STEPS if lone else 16
             target = tuner.target(parents, rows)
             walked = target.walk(nodes, parents, rng, sampling_steps=heat, steps=steps)
             parents = walked.parents
