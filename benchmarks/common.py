@@ -31,6 +31,12 @@ def warm_seconds(function, repeats=5):
     return float(np.median([timed(function)[1] for _ in range(repeats)]))
 
 
+def alternating_seconds(*functions, repeats=9):
+    """Each function's median warm time. They take turns, so that a slow spell falls on all."""
+    times = [[timed(function)[1] for function in functions] for _ in range(repeats + 1)]
+    return np.median(times[1:], axis=0)
+
+
 def peak_gigabytes():
     unit = 1 if platform.system() == "Darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9

@@ -6,12 +6,12 @@ from scipy.special import gammaln
 
 import dagw_jax as dw
 from benchmarks.common import (
+    alternating_seconds,
     environment,
     markdown,
     peak_gigabytes,
     publish,
     standardised,
-    warm_seconds,
 )
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target
@@ -106,9 +106,9 @@ def main():
 
     pairs = np.transpose(np.triu_indices(2000, 1))
     toggles = [[*np.setxor1d(parents[i], [j]), i] for j, i in rng.choice(pairs, 20_000)]
-    slow = len(toggles) / warm_seconds(lambda: list(numpy_toggles(scale, 100, toggles)), 3)
-    fast = len(pairs) / warm_seconds(
-        lambda: dw.toggle_scores(x, dag, dw.Prior()).block_until_ready()
+    fast, slow = [len(pairs), len(toggles)] / alternating_seconds(
+        lambda: dw.toggle_scores(x, dag, dw.Prior()).block_until_ready(),
+        lambda: list(numpy_toggles(scale, 100, toggles)),
     )
     rows = [
         ["`toggle_scores`, toggles a second", f"{fast:,.0f}", f"{slow:,.0f}", f"{fast / slow:.0f}"]
@@ -134,7 +134,7 @@ def main():
     for name, (ours, theirs) in cases.items():
         if not name.startswith("sample"):
             np.testing.assert_allclose(ours(), theirs(), atol=1e-7)
-        fast, slow = warm_seconds(lambda f=ours: jax.block_until_ready(f())), warm_seconds(theirs)
+        fast, slow = alternating_seconds(lambda f=ours: jax.block_until_ready(f()), theirs)
         rows.append(
             [f"`{name}`, ms", f"{fast * 1e3:.0f}", f"{slow * 1e3:.0f}", f"{slow / fast:.1f}"]
         )

@@ -1,7 +1,7 @@
 """The change in log posterior from every single addition and removal of an edge."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,38 +48,37 @@ def with_candidate(
     return variance, jnp.maximum(residual[:, None] - covariance**2 / variance, floor[:, None])
 
 
-def _products(gram: Gram, tile: int, size: int) -> Float[Array, "tiles padded tile"] | None:
-    """`factor @ factor.T` in tiles of columns. The last tile overlaps its neighbour."""
-    if gram.is_diagonal:
-        return None
-    starts = np.minimum(np.arange(0, size, tile), size - tile)
-    blocks = gram.factor[starts[:, None] + np.arange(tile)]
-    return lax.map(lambda block: einsum("im,jm->ij", gram.factor, block), blocks)
+class _Tiles(NamedTuple):
+    """The candidates of a `Gram` A in tiles. The last tile overlaps its neighbour."""
+
+    ridge: Float[Array, "tiles tile"]
+    totals: Float[Array, "tiles tile"]  # the diagonal of A
+    columns: Float[Array, "tiles m tile"]
+    products: Float[Array, "tiles padded tile"]  # A without its ridge
+
+
+def _tiles(gram: Gram, tile: int, size: int) -> _Tiles:
+    members = np.minimum(np.arange(0, size, tile), size - tile)[:, None] + np.arange(tile)
+    ridge, columns = gram.ridge[members], gram.factor[members].mT
+    rows = jnp.broadcast_to(gram.factor, (len(members), *gram.factor.shape))
+    products = einsum("tim,tmj->tij", rows, columns)
+    return _Tiles(ridge, ridge + jnp.sum(columns**2, axis=1), columns, products)
 
 
 def _candidates(
-    gram: Gram,
-    products: Array | None,
-    family: Family,
-    child: Array,
-    parents: Array,
-    most: Array,
-    index: Array,
-    start: Array,
-    tile: int,
+    gram: Gram, tiles: _Tiles, family: Family, child: Array, parents: Array, index: Array
 ) -> tuple[Array, Array]:
-    ridge = lax.dynamic_slice_in_dim(gram.ridge, start, tile)[None]
-    if products is None:
+    ridge = tiles.ridge[index][None]
+    if gram.is_diagonal:
         return ridge, family.residual[:, None]
-    block = lax.dynamic_slice_in_dim(gram.factor.T, start, tile, axis=1)
 
     def explained(slots: int) -> Array:
-        root, crossed = family.root[:, :slots, :slots], products[index, parents[:, :slots]]
+        root, crossed = family.root[:, :slots, :slots], tiles.products[index, parents[:, :slots]]
         return jnp.sum(einsum("bjk,bkt->bjt", root, crossed) ** 2, axis=1)
 
-    total = ridge + jnp.sum(block**2, axis=0)[None]
-    variance = total - narrowed(most, parents.shape[1], explained)
-    covariance = einsum("bm,mj->bj", family.errors, block)
+    most = jnp.max(jnp.sum(parents < len(gram.ridge) - 1, axis=1))
+    variance = tiles.totals[index][None] - narrowed(most, parents.shape[1], explained)
+    covariance = einsum("bm,mj->bj", family.errors, tiles.columns[index])
     return with_candidate(variance, covariance, family.residual, ridge, gram.ridge[child])
 
 
@@ -116,7 +115,7 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
         rows, parents = rows[:, order], rank[parents[order]]
         scale = scale[jnp.ix_(*[order] * scale.ndim)]
     grams = factor_scales(rows, scale, size + 1)
-    products = [_products(gram, tile, size) for gram in grams]
+    tiles = [_tiles(gram, tile, size) for gram in grams]
     terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 2, dtype=rows.dtype))
     edges, pairs = jnp.sum(dag.parent_counts).astype(rows.dtype), math.comb(size, 2)
     odds_in, odds_out = (edge_log_odds(prior, others, pairs) for others in (edges, edges - 1))
@@ -138,8 +137,7 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
 
             def additions() -> Array:
                 sides = [
-                    _candidates(*side, child, slots, count.max(), index, start, tile)
-                    for side in zip(grams, products, families)
+                    _candidates(*side, child, slots, index) for side in zip(grams, tiles, families)
                 ]
                 gain = addition_scores(terms, count, ratio, *sides) - current + odds_in
                 earlier = (start + jnp.arange(tile))[None] < child[:, None]
