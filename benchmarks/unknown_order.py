@@ -19,7 +19,7 @@ from benchmarks.common import (
 from tests.oracles import SACHS
 
 # p, n, mean degree, replicates
-DESIGNS = [(50, 1000, 4, 8), (100, 200, 4, 6), (300, 100, 3, 3), (1000, 100, 3, 1)]
+DESIGNS = [(50, 1000, 4, 20), (100, 200, 4, 6), (300, 100, 3, 3), (1000, 100, 3, 1)]
 
 
 def draw(p, n, degree, seed):
