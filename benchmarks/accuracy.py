@@ -17,8 +17,8 @@ from benchmarks.common import DATA, RESULTS, Ledger, abess_graph, markdown, mean
 from benchmarks.designs import DESIGNS
 
 LEDGER = Ledger(RESULTS / "accuracy.jsonl")
-GLASSO_SECONDS = 15
-SPLITS = {"cattle": 16}  # it has 12 rows to test on; the larger tables get 3
+GLASSO_SECONDS = 90
+SPLITS = {"cattle": 16}  # it has 12 rows to test on; the larger tables get 4
 TABLES = {
     "sonar": ("sonar.csv", ["Class"]),
     "bank calls": ("bank_calls_2003.csv", ["date"]),
@@ -80,7 +80,7 @@ def held_out():
     rows = []
     for name, (file, others) in TABLES.items():
         table = pd.read_csv(DATA / file).drop(columns=others).to_numpy(float)
-        for split in range(SPLITS.get(name, 3)):
+        for split in range(SPLITS.get(name, 4)):
             x = table[:, 1000 * split : 1000 * (split + 1)] if name == "riboflavin" else table
             LEDGER.run(lambda x=x, s=split: held_out_scores(x, s), table=name, split=split)
         results = LEDGER.select(table=name)
