@@ -10,7 +10,7 @@ import dagw_jax as dw
 from dagw_jax.interop.numpyro import DagWishartDistribution
 
 jax.config.update("jax_enable_x64", True)
-truth = dw.simulate(p=5, n=200, parents=2, contamination=0.05, seed=1)
+truth = dw.simulate(p=15, n=200, parents=2, contamination=0.05, seed=1)
 dag, x = truth.dag, truth.data
 prior = DagWishartDistribution(dag, scale=1.0, alpha=dag.parent_counts + 5.0)
 
