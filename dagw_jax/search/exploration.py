@@ -24,6 +24,9 @@ from dagw_jax.search.walk import STEPS, Walked
 
 _BACKGROUND_SHARES = (1.0, 0.8, 0.65, 0.5, 0.35, 0.2)
 _TUNING_STEPS = 80
+# The edge probability's beta hyperprior counts this many absent edges for each pair. The likelihood
+# alone can hardly tell no edge from a tiny one, and would overstate the probabilities of all.
+_EXTRA_GAPS = 0.1
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
 
 
@@ -89,7 +92,7 @@ class Tuner:
         result = _maximise_bound(start, tuning.Expectations(*sums), sampled)
         self._point, tuned, scale = jax.device_get(result)
         edges = counts.sum() / chains - problem.counts(problem.required).sum()
-        chance = (edges + 0.5) / (problem.free_pairs + 1)
+        chance = (edges + 0.5) / ((1 + _EXTRA_GAPS) * problem.free_pairs + 1)
         chance = chance if sampled else max(chance, prior.edge_probability)
         scale = np.maximum(scale, _SMALLEST_SCALE * self.variances)
         self.prior = Prior(scale, tuned.c, tuned.b, chance)
