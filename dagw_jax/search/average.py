@@ -109,7 +109,7 @@ def _warm_up(problem: Problem, prior: Prior | None, start: np.ndarray | None = N
     starts.append(explore(tuner, rng, False, starts[0]) if calls > 1 else starts[0])
     starts += [explore(tuner, rng, tune=False) for _ in range(count - 2)]
     chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 1, 10 * problem.effort + 2))
-    steps = STEPS if calls > 1 else 2 * sweep_steps(problem, starts[0])
+    steps = STEPS if calls > 1 else sweep_steps(problem, starts[0])
     for done in range(rounds):
         problem.progress("tuning" if tuner.active else "warming up", done, rounds)
         walked = chains.advance(np.arange(problem.size), steps)

@@ -128,8 +128,10 @@ class Target:
             )
             return launch(walk, shared, Walkers(*rows))
 
-        widths = self.width_for(problem.counts(parents))
-        waiting = np.argsort(child, kind="stable")[::-1]  # neighbours need the same tiles
+        counts = problem.counts(parents)
+        widths = self.width_for(counts)
+        # A batch pays for its last tile and for its largest family, so like goes with like.
+        waiting = np.lexsort((counts, (child - 1) // self.tile))[::-1]
         done: list[tuple[np.ndarray, Walked]] = []
         while len(waiting):
             tasks = []
