@@ -20,7 +20,7 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
 
 
 def test_the_forecasting_example_beats_the_mean_with_honest_bands(capsys):
-    runpy.run_path(ROOT / "examples" / "forecasting.py")
+    runpy.run_path(str(ROOT / "examples" / "forecasting.py"))  # JAX reads sys.argv as text
     error, baseline, coverage = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out))
     assert error < baseline and 0.88 < coverage < 0.99
 
