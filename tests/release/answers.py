@@ -1,0 +1,52 @@
+"""Everything that a `Fit` returns, as plain data."""
+
+import hashlib
+
+import jax
+import numpy as np
+
+import dagw_jax as dw
+
+
+def _plain(value):
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _digest(array):
+    return [list(array.shape), hashlib.sha256(array.astype("<i8").tobytes()).hexdigest()]
+
+
+def answers(fit):
+    """The ends of the total effects' intervals are left out, since a seed's draws may change."""
+    size = len(fit.names)
+    rows = fit.mean + np.sin(np.arange(3 * size)).reshape(3, size)
+    gaps = np.where(np.arange(3 * size).reshape(3, size) % 4 == 1, np.nan, rows)
+    attributes = (
+        *("names", "order", "n", "settings", "stop_reason", "warnings", "diagnostics"),
+        *("adjacency", "best_adjacency", "cpdag", "edges", "edge_probabilities"),
+        *("mean", "covariance", "precision"),
+    )
+    found = {name: getattr(fit, name) for name in attributes}
+    prior = fit.prior
+    with jax.enable_x64(True):
+        law = fit.posterior
+        found["posterior"] = [law.dag.adjacency(), law.scale, law.alpha, law.log_normalizer()]
+    found |= {
+        "prior": [prior.scale, prior.c, prior.b, prior.edge_probability, prior.edge_beta],
+        "select": fit.select(0.3),
+        "intervals": fit.intervals(0.9),
+        "effects by name": fit.total_effects(fit.order[0])[:, 0],
+        "effects by position": fit.total_effects(1)[:, 0],
+        "log_likelihood": fit.log_likelihood(rows),
+        "predict": fit.predict(gaps, return_std=True),
+        "to_frame": dw.to_frame(fit).to_dict("list"),
+    }
+    if fit.settings["method"] == "average":
+        found["graph_draws"] = {key: _digest(array) for key, array in fit.graph_draws().items()}
+    if fit.settings["method"] == "shotgun":
+        found["top_graphs"] = fit.top_graphs
+    return _plain(found)

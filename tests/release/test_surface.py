@@ -1,0 +1,83 @@
+"""Whatever a release offered is still there, and is called in the same way."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.release import surface
+
+RELEASES = sorted(path.parent.name for path in Path(__file__).parent.glob("*/surface.json"))
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def lost_arguments(before, now):
+    """The arguments that have gone, moved or changed their default, and new required ones."""
+    present = {name: (index, kind, default) for index, (name, kind, default) in enumerate(now)}
+    faults = []
+    for index, (name, kind, default) in enumerate(before):
+        place, new_kind, new_default = present.pop(name, (None, None, None))
+        if kind == "KEYWORD_ONLY":
+            reachable = new_kind in (kind, "POSITIONAL_OR_KEYWORD")
+        else:
+            reachable = (place, new_kind) == (index, kind)
+        if not reachable or default not in (new_default, surface.REQUIRED):
+            faults.append(name)
+    return faults + [name for name, entry in present.items() if entry[2] == surface.REQUIRED]
+
+
+def lost_flags(before, now):
+    faults = [name for name, flag in now.items() if flag["required"] and name not in before]
+    for name, flag in before.items():
+        new = now.get(name, {})
+        same = all(new.get(key) == flag[key] for key in ("kind", "values", "default"))
+        stricter = new.get("required") and not flag["required"]
+        narrower = new.get("choices") and not set(flag["choices"] or [None]) <= set(new["choices"])
+        if not same or stricter or narrower:
+            faults.append(name)
+    return faults
+
+
+def breaks(before, now):
+    found = [name for name in before["names"] if name not in now["names"]]
+    for part, compare in ("calls", lost_arguments), ("flags", lost_flags):
+        for name, old in before[part].items():
+            faults = compare(old, now[part][name]) if name in now[part] else ["gone"]
+            found += [f"{name}: {fault}" for fault in faults]
+    for part in "fields", "columns":
+        for name, old in before[part].items():
+            new = now[part].get(name)
+            # Programs unpack a tuple, so it may not even grow.
+            if new is None or (new if name in before["tuples"] else new[: len(old)]) != old:
+                found.append(f"{name}: {part}")
+    return found + [f"{name}: no tuple" for name in before["tuples"] if name not in now["tuples"]]
+
+
+def recorded(release):
+    return json.loads((Path(__file__).parent / release / "surface.json").read_text())
+
+
+def test_every_released_name_argument_flag_field_and_column_remains():
+    now = surface.describe()
+    assert RELEASES
+    for release in RELEASES:
+        assert breaks(recorded(release), now) == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda s: s["names"].remove("dw.Fit.cpdag"),
+        lambda s: s["calls"]["dw.fit"].insert(1, ["adjust", "POSITIONAL_OR_KEYWORD", "None"]),
+        lambda s: s["calls"]["dw.fit"].append(["design", "KEYWORD_ONLY", surface.REQUIRED]),
+        lambda s: s["calls"]["dw.Fit.intervals"][0].__setitem__(2, "0.9"),
+        lambda s: s["fields"]["dw.Edge"].append("error"),
+        lambda s: s["flags"]["fit"].pop("--no-header"),
+        lambda s: s["flags"]["fit"]["--method"]["choices"].pop(),
+        lambda s: s["columns"]["fit/edges.csv"].insert(2, "lower"),
+    ],
+)
+def test_the_comparison_notices_each_kind_of_break(change):
+    changed = recorded("f16cdd5")
+    change(changed)
+    assert breaks(recorded("f16cdd5"), changed)
