@@ -12,8 +12,6 @@ import jax
 from tqdm import tqdm
 
 from dagw_jax._files import atomic
-from dagw_jax.cli.layout import Options
-from dagw_jax.cli.reading import read_lists, read_table
 from dagw_jax.cli.writing import claim_folder, write_csv
 from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge
@@ -24,6 +22,8 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.checkpoint import discard
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import Progress
+from dagw_jax.tables.layout import Options
+from dagw_jax.tables.reading import read_lists, read_table
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

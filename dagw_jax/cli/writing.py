@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dagw_jax._files import atomic
-from dagw_jax.cli.text import looks_numeric
+from dagw_jax.tables.text import looks_numeric
 
 
 def _inert(cell: Any) -> Any:

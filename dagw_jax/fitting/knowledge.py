@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.fitting.tables import Table, check_distinct, locate
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.search.problem import Problem
+from dagw_jax.tables.table import Table, check_distinct, locate
 
 
 def _each_once(entries: Sequence[Any], table: Table, where: str) -> np.ndarray:

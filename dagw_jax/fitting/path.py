@@ -9,10 +9,10 @@ import scipy.sparse
 
 from dagw_jax.fitting.knowledge import resolve_order
 from dagw_jax.fitting.statistics import check_size, summarise
-from dagw_jax.fitting.tables import as_table
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
 from dagw_jax.search.problem import Problem
+from dagw_jax.tables.table import as_table
 
 
 def lasso_path(

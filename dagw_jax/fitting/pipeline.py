@@ -16,7 +16,6 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.statistics import check_size, summarise, summarise_covariance
 from dagw_jax.fitting.storage import load_record
-from dagw_jax.fitting.tables import as_table, check_distinct
 from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
@@ -26,6 +25,7 @@ from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress
 from dagw_jax.search.shotgun import Shotgun
+from dagw_jax.tables.table import as_table, check_distinct
 
 
 def fit(

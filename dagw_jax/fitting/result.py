@@ -15,11 +15,11 @@ from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.storage import save_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
-from dagw_jax.fitting.tables import Table, aligned, locate
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.tables.table import Table, aligned, locate
 from dagw_jax.wishart.law import DagWishart
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.fitting.tables import Table
+from dagw_jax.tables.table import Table
 
 MOST_VARIABLES = 100_000
 FEWEST_ROWS = 3

@@ -7,8 +7,8 @@ import numpy as np
 
 from dagw_jax._extras import require
 from dagw_jax.fitting.pipeline import fit
-from dagw_jax.fitting.tables import Table
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.tables.table import Table
 
 __all__ = ["DagWishartCovariance"]
 

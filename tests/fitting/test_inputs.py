@@ -5,7 +5,7 @@ import pytest
 
 import dagw_jax as dw
 from dagw_jax.fitting import statistics
-from dagw_jax.fitting.tables import Table
+from dagw_jax.tables.table import Table
 
 FRAME = pd.DataFrame(dw.simulate(5, 60, parents=2, weights=(0.6, 0.9)).data, columns=list("abcde"))
 FRAME = FRAME.rename(columns={"e": "weight"})

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dagw_jax.cli.layout import Options
-from dagw_jax.cli.reading import read_table
+from dagw_jax.tables.layout import Options
+from dagw_jax.tables.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = ["NA", "007", "dose, mg", "Größe", 'say "x"', "a b"]

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.cli.text import MISSING, Row, find_decimal, looks_numeric, to_number
-from dagw_jax.fitting.tables import Table, unknown_names
+from dagw_jax.tables.table import Table, unknown_names
+from dagw_jax.tables.text import MISSING, Row, find_decimal, looks_numeric, to_number
 
 
 @dataclasses.dataclass(frozen=True)

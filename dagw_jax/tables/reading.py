@@ -14,9 +14,9 @@ import numpy as np
 
 from dagw_jax._extras import require
 from dagw_jax._numerics import listing
-from dagw_jax.cli import text
-from dagw_jax.cli.layout import Options, grid_to_table, kept_columns
-from dagw_jax.fitting.tables import Table, as_table
+from dagw_jax.tables import text
+from dagw_jax.tables.layout import Options, grid_to_table, kept_columns
+from dagw_jax.tables.table import Table, as_table
 
 MOST_BYTES = 2**30
 _NPY, _PARQUET = b"\x93NUMPY", b"PAR1"

@@ -1,0 +1,1 @@
+"""Named columns of numbers, from arrays, data frames and files."""
