@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,23 +17,80 @@ from jaxtyping import Array, Float
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
+# Relative errors of a residual variance: from the first a result is rough, from the second noise.
+_ROUGH, _UNRESOLVED = 0.01, 0.25
+
+
+def _plain_array(value: Any) -> np.ndarray:
+    """An array that JAX can take: dense, in native byte order, and with NaN where it is masked."""
+    if np.ma.is_masked(value):
+        value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
 def as_float(value: Any) -> Array:
     """`value` as a floating JAX array, with a warning if that cuts float64 to float32."""
-    if not isinstance(value, (jax.Array, int, float)):
-        if getattr(value, "dtype", None) == np.float64 and not jax.enable_x64.value:
-            warnings.warn(
-                "float64 input is being cut to float32. Call "
-                "jax.config.update('jax_enable_x64', True) first, or pass float32.",
-                stacklevel=3,
-            )
-        value = value if isinstance(value, (list, tuple)) else np.asarray(value)
-    array = jnp.asarray(value)
+    cut = getattr(value, "dtype", None) == np.float64 and not jax.enable_x64.value
+    if cut and not isinstance(value, float):
+        warnings.warn(
+            "float64 input is being cut to float32. Call "
+            "jax.config.update('jax_enable_x64', True) first, or pass float32.",
+            stacklevel=3,
+        )
+    if not isinstance(value, (jax.Array, int, float, list, tuple)):
+        value = _plain_array(value)
+    array = jnp.asarray(value, jnp.float32 if cut and isinstance(value, jax.Array) else None)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0
 
 
 def known(*trees: Any) -> bool:
     """Whether the values can be read now, so that a check can raise. False when traced."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def require_known(function: str, remedy: str, *trees: Any) -> None:
+    """Raise if `function`, which has to read its input, was given a traced one."""
+    # Users' input may be any iterable, which JAX would warn of as a leaf.
+    leaves = jax.tree.leaves(trees, lambda node: not isinstance(node, (list, tuple, eqx.Module)))
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        raise ValueError(
+            f"{function} has to read the values of its input, so it cannot run under jit, vmap "
+            f"or grad. {remedy}"
+        )
+
+
+def _rounding_remedy(dtype: Any) -> str:
+    if dtype == np.float64:
+        return "Drop collinear columns, or add to the diagonal of the scale."
+    return "Call jax.config.update('jax_enable_x64', True) first, and pass float64."
+
+
+def warn_of_rounding(error: Float[Array, " p"]) -> None:
+    """Warn if the relative rounding `error` of some node's residual variance is large."""
+    if not known(error):
+        return
+    values = np.asarray(error)
+    if len(nodes := np.flatnonzero(values >= _ROUGH)):
+        warnings.warn(
+            f"In {values.dtype}, the residual variance of node {listing(nodes)} may be off by "
+            f"{values[nodes].max():.0%}. {_rounding_remedy(values.dtype)}",
+            stacklevel=4,
+        )
+
+
+def check_rounding(error: Float[Array, " p"]) -> None:
+    """As `warn_of_rounding`, and raise where no digit is left. Traced values pass."""
+    if not known(error):
+        return
+    values = np.asarray(error)
+    if len(nodes := np.flatnonzero(~(values < _UNRESOLVED))):
+        raise ValueError(
+            f"The family of node {listing(nodes)} is singular in {values.dtype}: rounding "
+            "outweighs a residual variance, or the scale is not positive definite. "
+            + _rounding_remedy(values.dtype)
+        )
+    warn_of_rounding(error)
 
 
 def listing(items: Sequence[Any] | np.ndarray, most: int = 10) -> str:

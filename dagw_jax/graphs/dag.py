@@ -1,13 +1,21 @@
 """A directed acyclic graph as padded arrays of parent indices."""
 
 import graphlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
+
+from dagw_jax._numerics import known, listing, over_leading_axes, require_known
+
+_BUILD_OUTSIDE = (
+    "Build the Dag outside and pass it in, with one width= for graphs that are stacked."
+)
+_EDGES_SHOWN = 20
 
 
 def pad_parents(parent: np.ndarray, child: np.ndarray, size: int, width: int = 0) -> np.ndarray:
@@ -25,7 +33,8 @@ def edge_arrays(parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parents[child, slot], child
 
 
-def _topological_order(parents: np.ndarray, labels: Sequence[Hashable]) -> np.ndarray:
+def topological_order(parents: np.ndarray, labels: Sequence[Hashable]) -> np.ndarray:
+    """The nodes with parents first. A cycle is an error that lists the `labels` along it."""
     size = len(parents)
     parent, child = edge_arrays(parents)
     if np.all(parent < child):
@@ -36,6 +45,46 @@ def _topological_order(parents: np.ndarray, labels: Sequence[Hashable]) -> np.nd
     except graphlib.CycleError as error:
         cycle = " -> ".join(str(labels[node]) for node in error.args[1])
         raise ValueError(f"The graph has a cycle: {cycle}. Remove one of these edges.") from None
+
+
+def _check_layout(parents: Any, order: Any) -> None:
+    whole = all(jnp.issubdtype(array.dtype, jnp.integer) for array in (parents, order))
+    if not whole or parents.ndim < 2 or order.shape != parents.shape[:-1]:
+        raise ValueError(
+            f"A Dag takes whole numbers: (p, width) parents and a (p,) order, not {parents.dtype} "
+            f"{parents.shape} and {order.dtype} {order.shape}. For a matrix, use "
+            "Dag.from_adjacency."
+        )
+
+
+def _check_values(parents: np.ndarray, order: np.ndarray) -> None:
+    """Raise unless these are the arrays of one DAG, or of a stack of them."""
+    size = parents.shape[-2]
+    filled, ascending = parents < size, np.sort(parents, axis=-1)
+    faults = {
+        f"hold a number outside 0 to {size}": (parents < 0) | (parents > size),
+        "have padding before a parent": filled[..., 1:] & ~filled[..., :-1],
+        "repeat a parent": (np.diff(ascending) == 0) & (ascending[..., 1:] < size),
+    }
+    for fault, slots in faults.items():
+        if slots.any():
+            nodes = np.unique(np.nonzero(slots)[-2])
+            raise ValueError(
+                f"The parents of node {listing(nodes)} {fault}. List each parent once and then "
+                f"pad with {size}, or use Dag.from_edges."
+            )
+    if np.any(np.sort(order) != np.arange(size)):
+        raise ValueError(f"A Dag's order must list each of the nodes 0 to {size - 1} once.")
+    rank = np.argsort(order)
+    parent_rank = np.take_along_axis(rank[..., None], np.where(filled, parents, 0), axis=-2)
+    if (late := filled & (parent_rank >= rank[..., None])).any():
+        *graph, child, slot = np.argwhere(late)[0]
+        rows = parents[tuple(graph)]
+        topological_order(rows, range(size))
+        raise ValueError(
+            f"The edge {rows[child, slot]} -> {child} goes against the Dag's order. List parents "
+            "first, or use Dag.from_edges, which finds an order."
+        )
 
 
 class Dag(eqx.Module):
@@ -51,10 +100,27 @@ class Dag(eqx.Module):
     parents: Int[Array, "p width"]
     order: Int[Array, " p"]
 
+    def __init__(self, parents: Int[Array, "p width"], order: Int[Array, " p"]) -> None:
+        self.parents, self.order = (
+            jnp.asarray(value) if isinstance(value, (list, tuple, range)) else value
+            for value in (parents, order)
+        )
+        check_dag(self)
+
+    def __repr__(self) -> str:
+        if not _holds_arrays(self) or not known(self) or self.parents.ndim != 2:
+            return eqx.tree_pformat(self)
+        edges = self.edges()
+        shown = [f"{parent} -> {child}" for parent, child in edges[:_EDGES_SHOWN]]
+        if len(edges) > _EDGES_SHOWN:
+            shown.append(f"and {len(edges) - _EDGES_SHOWN} more")
+        return f"Dag(size={self.size}, width={self.width}, edges=[{', '.join(shown)}])"
+
     @classmethod
     def from_adjacency(cls, adjacency: Any, *, width: int | None = None) -> Self:
         """The graph with an edge wherever `adjacency[parent, child]` is not zero."""
-        matrix = np.asarray(adjacency)
+        require_known("Dag.from_adjacency", _BUILD_OUTSIDE, adjacency)
+        matrix = np.asarray(adjacency.toarray() if hasattr(adjacency, "toarray") else adjacency)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"An adjacency matrix must be square, not of shape {matrix.shape}.")
         if not np.isfinite(matrix).all():
@@ -74,6 +140,8 @@ class Dag(eqx.Module):
         `nodes` is the number of nodes, or their labels: node `i` is then `nodes[i]`.
         `width` fixes the number of parent slots; by default it is the fewest that fit.
         """
+        require_known("Dag.from_edges", _BUILD_OUTSIDE, edges, nodes, width)
+        edges = np.asarray(edges).tolist() if isinstance(edges, jax.Array) else edges
         labels: Sequence[Hashable] = (
             range(nodes) if isinstance(nodes, (int, np.integer)) else list(nodes)
         )
@@ -87,8 +155,9 @@ class Dag(eqx.Module):
         parents = pad_parents(pairs[:, 0], pairs[:, 1], len(labels), width or 0)
         if width is not None and parents.shape[1] > max(width, 1):
             raise ValueError(f"A node has {parents.shape[1]} parents; raise width={width}.")
-        order = _topological_order(parents, labels)
-        return cls(jnp.asarray(parents), jnp.asarray(order.astype(np.int32)))
+        order = topological_order(parents, labels)
+        with jax.ensure_compile_time_eval():  # a constant graph stays readable under jit
+            return cls(jnp.asarray(parents), jnp.asarray(order.astype(np.int32)))
 
     @property
     def size(self) -> int:
@@ -110,22 +179,82 @@ class Dag(eqx.Module):
         """The number of parents of each node."""
         return jnp.sum(self.mask, axis=-1)
 
-    def adjacency(self) -> Bool[Array, "p p"]:
-        """The `[parent, child]` matrix."""
+    def adjacency(self) -> Bool[Array, "*stack p p"]:
+        """The `[parent, child]` matrix; one for each graph of a stack."""
         return self.to_matrix(self.mask)
 
     def edges(self) -> list[tuple[int, int]]:
         """The `(parent, child)` pairs. Not available under `jit`."""
-        parent, child = edge_arrays(np.asarray(self.parents))
+        parent, child = edge_arrays(host_parents(self, "Dag.edges"))
         return list(zip(parent.tolist(), child.tolist()))
 
     def to_matrix(self, values: Array) -> Array:
         """Values by parent slot, `(p, width)`, as a `[parent, child]` matrix, zero elsewhere."""
         child = jnp.arange(self.size)[:, None]
-        empty = jnp.zeros((self.size, self.size), values.dtype)
-        return empty.at[self.parents, child].set(values, mode="drop")
+
+        def scatter(parents: Array, values: Array) -> Array:
+            empty = jnp.zeros((self.size, self.size), values.dtype)
+            return empty.at[parents, child].set(values, mode="drop")
+
+        return _over_stack(scatter, self.parents, values)
 
     def from_matrix(self, matrix: Array) -> Array:
         """The edge entries of a `[parent, child]` matrix by parent slot, zero in the padding."""
         child = jnp.arange(self.size)[:, None]
-        return jnp.asarray(matrix).at[self.parents, child].get(mode="fill", fill_value=0)
+        matrix = jnp.asarray(matrix)
+        if matrix.shape[-2:] != (self.size, self.size):
+            raise ValueError(
+                f"The matrix has shape {matrix.shape}; the graph has {self.size} nodes."
+            )
+
+        def gather(parents: Array, matrix: Array) -> Array:
+            return matrix.at[parents, child].get(mode="fill", fill_value=0)
+
+        return _over_stack(gather, self.parents, matrix)
+
+
+def _over_stack(function: Callable[[Array, Array], Array], *tables: Array) -> Array:
+    """`function` of two matrices, mapped over the leading axes that either has."""
+    stack = jnp.broadcast_shapes(*(table.shape[:-2] for table in tables))
+    stacked = (jnp.broadcast_to(table, stack + table.shape[-2:]) for table in tables)
+    return over_leading_axes(function, len(stack))(*stacked)
+
+
+def _holds_arrays(dag: Dag) -> bool:
+    """False for a Dag that only describes one, such as an `in_axes` or a tree of shapes."""
+    return eqx.is_array(dag.parents) and eqx.is_array(dag.order)
+
+
+def check_dag(dag: Dag) -> None:
+    """Raise unless the arrays describe acyclic graphs, as far as they can be read."""
+    if _holds_arrays(dag):
+        _check_layout(dag.parents, dag.order)
+        if known(dag):
+            _check_values(np.asarray(dag.parents), np.asarray(dag.order))
+
+
+def check_single(dag: Dag, function: str) -> None:
+    """Raise unless `dag` is one valid graph, and no stack."""
+    if not isinstance(dag, Dag):
+        raise ValueError(f"{function} takes a Dag. Build one with Dag.from_adjacency.")
+    if dag.parents.ndim > 2:
+        raise ValueError(
+            f"{function} takes one graph, not a stack of shape {dag.parents.shape[:-2]}. Map it "
+            "with jax.vmap, or take one out with jax.tree.map(lambda leaf: leaf[0], stack)."
+        )
+    check_dag(dag)  # an edit by eqx.tree_at does not pass through the constructor
+
+
+def host_parents(dag: Dag, function: str) -> np.ndarray:
+    """The rows of parents of one graph, for a `function` that runs on the host."""
+    check_single(dag, function)
+    require_known(function, "Call it outside, and pass its result in.", dag)
+    return np.asarray(dag.parents)
+
+
+def host_adjacency(dag: Dag, function: str) -> Bool[np.ndarray, "p p"]:
+    """As `host_parents`, as a `[parent, child]` matrix."""
+    parents = host_parents(dag, function)
+    matrix = np.zeros((dag.size, dag.size), bool)
+    matrix[edge_arrays(parents)] = True
+    return matrix

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Bool
 
-from dagw_jax.graphs.dag import Dag
+from dagw_jax.graphs.dag import Dag, host_adjacency
 
 Pair = tuple[int, int]
 
@@ -43,7 +43,7 @@ def compelled_edges(edges: Iterable[Pair], fixed: Iterable[Pair] = ()) -> set[Pa
 
 def cpdag(dag: Dag) -> Bool[np.ndarray, "p p"]:
     """The equivalence class as a `[parent, child]` matrix; an undirected edge is set both ways."""
-    matrix, edges = np.array(dag.adjacency()), dag.edges()
+    matrix, edges = host_adjacency(dag, "cpdag"), dag.edges()
     for parent, child in set(edges) - compelled_edges(edges):
         matrix[child, parent] = True
     return matrix

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dagw_jax.graphs.dag import Dag
+from dagw_jax._numerics import require_known
+from dagw_jax.graphs.dag import Dag, host_adjacency
 
 
 class Comparison(NamedTuple):
@@ -25,8 +26,18 @@ class Comparison(NamedTuple):
     shd: int
 
 
+def _matrix(graph: Any) -> np.ndarray:
+    require_known("A comparison of graphs", "Compare them outside.", graph)
+    if isinstance(graph, Dag):
+        return host_adjacency(graph, "A comparison of graphs")
+    matrix = np.asarray(graph.toarray() if hasattr(graph, "toarray") else graph)
+    if np.any(matrix != matrix):
+        raise ValueError("A graph's matrix has NaN entries. Use 0 where there is no edge.")
+    return matrix
+
+
 def _matrices(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
-    a, b = (np.asarray(g.adjacency() if isinstance(g, Dag) else g) for g in (estimate, truth))
+    a, b = _matrix(estimate), _matrix(truth)
     if a.shape != b.shape or a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise ValueError(f"Both graphs need one square shape, not {a.shape} and {b.shape}.")
     return a, b != 0

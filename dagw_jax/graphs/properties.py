@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from dagw_jax.graphs.dag import Dag
+from dagw_jax.graphs.dag import Dag, host_adjacency
 
 
 def _networkx() -> Any:
@@ -36,7 +36,7 @@ def _undirected(adjacency: Any) -> np.ndarray:
 
 def skeleton(dag: Dag) -> Bool[np.ndarray, "p p"]:
     """The graph without its directions."""
-    adjacency = np.asarray(dag.adjacency())
+    adjacency = host_adjacency(dag, "skeleton")
     return adjacency | adjacency.T
 
 
@@ -86,7 +86,7 @@ def is_perfect(dag: Dag) -> bool:
 
 def is_transitive(dag: Dag) -> bool:
     """Whether `a -> b -> c` always comes with `a -> c`."""
-    adjacency = np.asarray(dag.adjacency())
+    adjacency = host_adjacency(dag, "is_transitive")
     return not any((adjacency[:, a] & ~adjacency[:, b]).any() for a, b in dag.edges())
 
 
@@ -98,7 +98,7 @@ def _check_kind(kind: int) -> None:
 def is_homogeneous(dag: Dag, kind: int) -> bool:
     """Whether the DAG is transitive with adjacent parents (`kind` 1) or children (`kind` 2)."""
     _check_kind(kind)
-    directed = dag if kind == 1 else Dag.from_adjacency(np.asarray(dag.adjacency()).T)
+    directed = dag if kind == 1 else Dag.from_adjacency(host_adjacency(dag, "is_homogeneous").T)
     return is_transitive(dag) and is_perfect(directed)
 
 

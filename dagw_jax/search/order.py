@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from dagw_jax.graphs.dag import Dag
+from dagw_jax.graphs.dag import Dag, topological_order
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.best_graph import edge_probability_given
@@ -67,7 +67,7 @@ def _tree_ranks(unit: np.ndarray, root: int) -> np.ndarray:
 
 def _tuned(problem: Problem, prior: Prior, graph: np.ndarray, width: int) -> Prior:
     """One scale, b and the edge probability. A scale for each node would favour its direction."""
-    arrays: Any = problem.widen(graph, width), np.arange(problem.size)
+    arrays: Any = problem.widen(graph, width), topological_order(graph, range(problem.size))
     start = tuning.coordinates_of(prior, ("scale", "b", "edge_probability"))
     arguments = jax.tree.map(
         np.asarray, (start, prior, Dag(*arrays), (problem.rows, problem.degrees), [])

@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -25,3 +26,77 @@ def test_a_cycle_is_an_error_that_names_its_nodes():
 def test_a_width_that_is_too_small_is_refused():
     with pytest.raises(ValueError, match="2 parents"):
         dw.Dag.from_edges([(0, 2), (1, 2)], 3, width=1)
+
+
+@pytest.mark.parametrize(
+    ("parents", "order", "message"),
+    [
+        ([[2], [0], [1]], [0, 1, 2], "cycle: "),
+        ([[0], [3], [3]], [0, 1, 2], "cycle: 0 -> 0"),
+        ([[3, 3], [3, 0], [3, 3]], [0, 1, 2], "node 1 have padding before a parent"),
+        ([[3, 3], [3, 3], [1, 1]], [0, 1, 2], "node 2 repeat a parent"),
+        ([[-1], [0], [-1]], [0, 1, 2], "node 0, 2 hold a number outside 0 to 3"),
+        ([[3], [0], [4]], [0, 1, 2], "node 2 hold a number outside"),
+        ([[3], [0], [1]], [0, 2, 1], "1 -> 2 goes against"),
+        ([[3], [0], [1]], [0, 1, 1], "each of the nodes"),
+        ([[3], [0], [1]], [0, 1], "whole numbers"),
+        ([[3.0], [0.0], [1.0]], [0, 1, 2], "whole numbers"),
+        ([[[2], [0]], [[1], [0]]], [[0, 1], [0, 1]], "cycle"),
+    ],
+)
+def test_arrays_that_are_no_dag_are_refused(parents, order, message):
+    with pytest.raises(ValueError, match=message):
+        dw.Dag(np.array(parents), np.array(order))
+
+
+def test_a_graph_that_was_edited_into_a_cycle_is_not_scored():
+    dag = dw.Dag.from_edges([(0, 1)], 2)
+    dag = eqx.tree_at(lambda dag: dag.parents, dag, np.array([[1], [0]]))
+    with pytest.raises(ValueError, match="cycle"):
+        dw.log_posterior(np.eye(2), dag, dw.Prior())
+
+
+def test_traced_arrays_and_axis_specifications_still_make_a_dag():
+    stack = jax.vmap(dw.Dag)(np.array([[[2], [0]], [[1], [2]]]), np.array([[0, 1], [1, 0]]))
+    counts = jax.vmap(lambda dag: dag.parent_counts, (dw.Dag(0, 0),))(stack)
+    assert counts.tolist() == [[0, 1], [1, 0]]
+
+
+def test_stacked_graphs_give_stacked_matrices():
+    rng = np.random.default_rng(0)
+    matrices = np.array([random_adjacency(rng, 5) for _ in range(6)])
+    dags = [dw.Dag.from_adjacency(matrix, width=4) for matrix in matrices]
+    stack = jax.tree.map(lambda *a: np.stack(a).reshape(2, 3, *a[0].shape), *dags)
+    matrices, weights = matrices.reshape(2, 3, 5, 5), rng.normal(size=(5, 5))
+    np.testing.assert_array_equal(stack.adjacency(), matrices)
+    np.testing.assert_array_equal(stack.to_matrix(stack.from_matrix(weights)), matrices * weights)
+    for function in (
+        dw.Dag.edges,
+        dw.graphs.skeleton,
+        dw.graphs.cpdag,
+        dw.graphs.is_transitive,
+        dw.Prior().law,
+        lambda dag: dw.compare_graphs(dag, dag),
+        lambda dag: dw.log_posterior(weights, dag, dw.Prior()),
+    ):
+        with pytest.raises(ValueError, match=r"not a stack of shape \(2, 3\).*vmap"):
+            function(stack)
+
+
+def test_printing_shows_the_edges():
+    assert "edges=[2 -> 0, 0 -> 1]" in str(dw.Dag.from_edges([(0, 1), (2, 0)], 3))
+    assert "and 25 more" in repr(dw.Dag.from_adjacency(np.triu(np.ones((10, 10)), 1)))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        dw.Dag.from_adjacency,
+        lambda matrix: dw.Dag.from_edges(matrix, 2),
+        lambda matrix: dw.compare_graphs(matrix, matrix),
+        lambda matrix: dw.graphs.cpdag(dw.Dag(matrix + 2, matrix[0])),
+    ],
+)
+def test_what_needs_values_says_so_under_jit(function):
+    with pytest.raises(ValueError, match="cannot run under jit.*outside"):
+        jax.jit(function)(np.zeros((2, 2), int))
