@@ -16,9 +16,8 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.statistics import check_size, summarise, summarise_covariance
 from dagw_jax.fitting.storage import load_record
-from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import pad_parents
-from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
+from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, relabel_prior
 from dagw_jax.search import methods
 from dagw_jax.search.checkpoint import Journal, fingerprint
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
@@ -99,7 +98,7 @@ def fit(
             "Raise max_parents."
         )
     if prior is not None:
-        check_scale(prior.scale, size)
+        check_prior(prior, size, searched=True)
         check_shapes(prior, most)
 
     if n is None:

@@ -11,11 +11,13 @@ from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import as_float, known
 from dagw_jax.gaussian import recursion
-from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.gaussian.families import symmetric_mean
+from dagw_jax.graphs.dag import Dag, check_single, edge_arrays
 
 
 def checked_matrix(dag: Dag, matrix: Any, symmetric: bool = True) -> Float[Array, "p p"]:
     """`matrix` as an array, once its shape and its entries on the edges have been checked."""
+    check_single(dag, "This function")
     matrix = as_float(matrix)
     if matrix.shape != (dag.size, dag.size):
         raise ValueError(f"The matrix has shape {matrix.shape}; the graph has {dag.size} nodes.")
@@ -28,6 +30,13 @@ def checked_matrix(dag: Dag, matrix: Any, symmetric: bool = True) -> Float[Array
         if symmetric and np.any(gaps > 1e-4 * np.sqrt(diagonal[parent] * diagonal[child])):
             raise ValueError("The matrix is not symmetric on the edges. Fill in both triangles.")
     return matrix
+
+
+def edge_entries(dag: Dag, matrix: Array) -> Float[Array, "p width"]:
+    """A symmetric matrix's entries by parent slot, with a gradient that is symmetric too."""
+    child = jnp.arange(dag.size)[:, None]
+    mirrored = matrix.at[child, dag.parents].get(mode="fill", fill_value=0)
+    return symmetric_mean(dag.from_matrix(matrix), mirrored)
 
 
 def _first_failure(pivots: Array, order: Array) -> Array:
@@ -48,7 +57,7 @@ def raise_at_node(pivots: Array, problem: str, order: Array | None = None) -> No
 @jax.jit
 def factor_precision(dag: Dag, matrix: Array) -> tuple[Array, Array, Array]:
     """The completed precision, its weights, and its reciprocal variances."""
-    given = jnp.column_stack([jnp.diagonal(matrix), dag.from_matrix(matrix)])
+    given = jnp.column_stack([jnp.diagonal(matrix), edge_entries(dag, matrix)])
 
     def peel(node: Array, family: Array, explained: Array) -> tuple[Array, Array]:
         known_part = explained.at[node, family].get(mode="fill", fill_value=0)
@@ -62,7 +71,7 @@ def factor_precision(dag: Dag, matrix: Array) -> tuple[Array, Array, Array]:
 
 @jax.jit
 def _complete_covariance(dag: Dag, matrix: Array) -> tuple[Array, Array]:
-    edges, diagonal = dag.from_matrix(matrix), jnp.diagonal(matrix)
+    edges, diagonal = edge_entries(dag, matrix), jnp.diagonal(matrix)
 
     def local(node: Array, block: Array) -> tuple[Array, Array]:
         cross, padding = edges[node, : len(block)], ~dag.mask[node, : len(block)]
@@ -105,5 +114,5 @@ def completion_status(dag: Dag, matrix: Any, kind: str) -> Int[Array, ""]:
 def project(dag: Dag, matrix: Any) -> Float[Array, "p p"]:
     """The free entries of a symmetric matrix (its diagonal and edges), with zeros elsewhere."""
     matrix = checked_matrix(dag, matrix)
-    edges = dag.to_matrix(dag.from_matrix(matrix))
+    edges = dag.to_matrix(edge_entries(dag, matrix))
     return edges + edges.T + jnp.diag(jnp.diagonal(matrix))

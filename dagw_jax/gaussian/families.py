@@ -27,7 +27,13 @@ def parent_block(matrix: Float[Array, "p p"], parents: Array) -> Float[Array, "*
     """`matrix[S, S]` for each row of parents, continued by the identity in the padding."""
     block = matrix.at[parents[..., :, None], parents[..., None, :]].get(mode="fill", fill_value=0)
     padding = (parents >= len(matrix))[..., None] & jnp.eye(parents.shape[-1], dtype=bool)
-    return jnp.where(padding, 1, block)
+    return jnp.where(padding, 1, (block + block.mT) / 2)
+
+
+def symmetric_mean(entries: Array, mirrored: Array) -> Array:
+    """The mean of a matrix's entries and their mirror images, where those have been filled in."""
+    unfilled = jnp.isnan(mirrored) | ((mirrored == 0) & (entries != 0))
+    return jnp.where(unfilled, entries, entries / 2 + mirrored / 2)
 
 
 def _regress_nodes(matrix: Array, child: Array, parents: Array, slots: int) -> Regression:
@@ -35,7 +41,10 @@ def _regress_nodes(matrix: Array, child: Array, parents: Array, slots: int) -> R
     spare = parents.shape[1] - slots
     parents = parents[:, :slots]
     root = inverse_root(parent_block(matrix, parents))
-    cross = matrix.at[parents, child[:, None]].get(mode="fill", fill_value=0)
+    # Reading both triangles makes the gradient in the matrix symmetric, as the matrix is.
+    above = matrix.at[parents, child[:, None]].get(mode="fill", fill_value=0)
+    below = matrix.at[child[:, None], parents].get(mode="fill", fill_value=0)
+    cross = symmetric_mean(above, below)
     whitened = einsum("ijk,ik->ij", root, cross)
     return Regression(
         jnp.pad(einsum("ij,ijk->ik", whitened, root), ((0, 0), (0, spare))),
@@ -45,9 +54,9 @@ def _regress_nodes(matrix: Array, child: Array, parents: Array, slots: int) -> R
     )
 
 
-def batches_by_size(dag: Dag) -> tuple[Array, tuple[Array, Array]]:
+def batches_by_size(dag: Dag, most: int = _BATCH) -> tuple[Array, tuple[Array, Array]]:
     """Rows of nodes with about as many parents, and each node's row and place in it."""
-    ranking, length = jnp.argsort(dag.parent_counts), min(_BATCH, dag.size)
+    ranking, length = jnp.argsort(dag.parent_counts), min(most, _BATCH, dag.size)
     batches = jnp.pad(ranking, (0, -dag.size % length), mode="edge").reshape(-1, length)
     return batches, jnp.divmod(jnp.argsort(ranking), length)
 
@@ -62,6 +71,16 @@ def regress(dag: Dag, matrix: Float[Array, "p p"]) -> Regression:
 
     batches, place = batches_by_size(dag)
     return jax.tree.map(lambda leaf: leaf[place], jax.lax.map(batch, batches))
+
+
+@jax.jit
+def regression_rounding(dag: Dag, matrix: Float[Array, "p p"]) -> Float[Array, " p"]:
+    """The likely relative error of each family's least exact pivot in `regress`; NaN if none."""
+    family, diagonal = regress(dag, matrix), jnp.diagonal(matrix)
+    parent_totals = diagonal.at[dag.parents].get(mode="fill", fill_value=0)
+    parents = jnp.max(parent_totals * jnp.sum(family.root**2, axis=1), axis=1)
+    child = diagonal / jnp.where(family.residual > 0, family.residual, jnp.nan)
+    return jnp.maximum(parents, child) * jnp.finfo(matrix.dtype).eps
 
 
 def check_scale(scale: Any, size: int | None = None) -> None:
@@ -98,7 +117,7 @@ def scatter_rows(x: Any, size: int, mean: str) -> tuple[Float[Array, "n p"], int
     x = as_float(x)
     if x.ndim != 2 or x.shape[1] != size or (mean == "unknown" and not len(x)):
         raise ValueError(f"The data have shape {x.shape}; give rows of {size} variables.")
-    if known(x) and not np.isfinite(x).all():
+    if known(x) and not np.isfinite(np.asarray(x)).all():
         raise ValueError("The data hold NaN or infinite values. Remove or fill them first.")
     return (x, len(x)) if mean == "zero" else (x - x.mean(axis=0, keepdims=True), len(x) - 1)
 

@@ -7,7 +7,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from dagw_jax._numerics import as_float, known
-from dagw_jax.gaussian.completion import checked_matrix
+from dagw_jax.gaussian.completion import checked_matrix, edge_entries
 from dagw_jax.graphs.dag import Dag
 
 
@@ -26,4 +26,4 @@ def stein_loss(estimate: Any, truth: Any) -> Float[Array, ""]:
 def edge_squared_loss(dag: Dag, estimate: Any, truth: Any) -> Float[Array, ""]:
     """The sum of squared errors over the diagonal and each edge of `dag`, counted once."""
     error = checked_matrix(dag, estimate) - checked_matrix(dag, truth)
-    return jnp.sum(jnp.diagonal(error) ** 2) + jnp.sum(dag.from_matrix(error) ** 2)
+    return jnp.sum(jnp.diagonal(error) ** 2) + jnp.sum(edge_entries(dag, error) ** 2)

@@ -11,11 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from dagw_jax._numerics import as_float, einsum, inverse_root, known, listing, over_leading_axes
+from dagw_jax._numerics import (
+    as_float,
+    einsum,
+    inverse_root,
+    known,
+    listing,
+    over_leading_axes,
+    warn_of_rounding,
+)
 from dagw_jax.gaussian import recursion
 from dagw_jax.gaussian.completion import checked_matrix, factor_precision, raise_at_node
-from dagw_jax.gaussian.families import regress, scatter_rows
-from dagw_jax.graphs.dag import Dag
+from dagw_jax.gaussian.families import regress, regression_rounding, scatter_rows
+from dagw_jax.graphs.dag import Dag, check_single
 
 
 def per_draw(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,6 +36,12 @@ def per_draw(function: Callable[..., Any]) -> Callable[..., Any]:
         return over_leading_axes(lambda one: function(one, *shared), axes)(model)
 
     return mapped
+
+
+def _check_variances(variances: Array) -> None:
+    if known(variances) and not np.all(np.asarray(variances) > 0):
+        nodes = np.unique(np.nonzero(~(np.asarray(variances) > 0))[-1])
+        raise ValueError(f"The variance of node {listing(nodes)} must be positive.")
 
 
 class GaussianDag(eqx.Module):
@@ -45,6 +59,18 @@ class GaussianDag(eqx.Module):
     weights: Float[Array, "*draws p width"]
     variances: Float[Array, "*draws p"]
 
+    def __check_init__(self) -> None:
+        # A variance that is not positive passes here, so that a law can give it density zero.
+        leaves = jax.tree.leaves(self)
+        if len(leaves) == 4 and all(map(eqx.is_array, leaves)):
+            slots = self.dag.parents.shape[-2:]
+            if self.weights.shape[-2:] != slots or self.variances.shape != self.weights.shape[:-1]:
+                raise ValueError(
+                    f"Give weights of shape {slots}, by parent slot, and {slots[0]} variances, not "
+                    f"{self.weights.shape} and {self.variances.shape}. For a matrix of weights, "
+                    "use GaussianDag.from_coefficients."
+                )
+
     @classmethod
     def from_coefficients(cls, dag: Dag, coefficients: Any, variances: Any) -> Self:
         """From a `[parent, child]` matrix, of which only the edges are read, and the variances."""
@@ -52,8 +78,7 @@ class GaussianDag(eqx.Module):
         variances = as_float(variances)
         if variances.shape != (dag.size,):
             raise ValueError(f"Give {dag.size} variances, not an array of {variances.shape}.")
-        if known(variances) and len(bad := np.flatnonzero(~(np.asarray(variances) > 0))):
-            raise ValueError(f"The variance of node {listing(bad)} must be positive.")
+        _check_variances(variances)
         dtype = jnp.result_type(weights, variances)
         return cls(dag, weights.astype(dtype), variances.astype(dtype))
 
@@ -65,8 +90,10 @@ class GaussianDag(eqx.Module):
     @classmethod
     def from_covariance(cls, dag: Dag, sigma: Any) -> Self:
         """The regressions on the parents in `sigma`: the closest model on `dag` in likelihood."""
-        family = regress(dag, checked_matrix(dag, sigma))
+        sigma = checked_matrix(dag, sigma)
+        family = regress(dag, sigma)
         raise_at_node(family.residual, "The covariance is not positive definite on the family")
+        warn_of_rounding(regression_rounding(dag, sigma))
         return cls(dag, family.coefficients, family.residual)
 
     @classmethod
@@ -79,6 +106,7 @@ class GaussianDag(eqx.Module):
     @classmethod
     def maximum_likelihood(cls, dag: Dag, x: Any, mean: str = "zero") -> Self:
         """The MLE on `dag`. Each family needs more rows than parents, and one more for a mean."""
+        check_single(dag, "maximum_likelihood")
         rows, degrees = scatter_rows(x, dag.size, mean)
         if known(dag):
             counts = np.sum(np.asarray(dag.parents) < dag.size, axis=1)
@@ -104,6 +132,7 @@ class GaussianDag(eqx.Module):
 
     def precision(self) -> Float[Array, "*draws p p"]:
         """The inverse of the covariance; it is zero outside the moral graph."""
+        _check_variances(self.variances)
         return _precision(self)
 
     def total_effects(self) -> Float[Array, "*draws p p"]:
@@ -112,10 +141,12 @@ class GaussianDag(eqx.Module):
 
     def log_likelihood(self, x: Any) -> Float[Array, "*draws n"]:
         """The log density of each row of `x`."""
+        _check_variances(self.variances)
         return _log_likelihood(self, scatter_rows(x, self.dag.size, "zero")[0])
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "*draws count p"]:
         """`count` rows of data; independent ones for each draw."""
+        _check_variances(self.variances)
         noise = jax.random.normal(key, (*self.variances.shape, count), self.variances.dtype)
         errors = noise * jnp.sqrt(self.variances)[..., None]
         solve = over_leading_axes(recursion.propagate, self.variances.ndim - 1)
@@ -134,6 +165,9 @@ class GaussianDag(eqx.Module):
         valid = set(range(self.dag.size))
         if known(indices) and len(valid & set(indices.tolist())) < len(indices):
             raise ValueError(f"observed must list distinct nodes from 0 to {self.dag.size - 1}.")
+        _check_variances(self.variances)
+        if known(values) and not np.isfinite(np.asarray(values)).all():
+            raise ValueError("values holds NaN or infinity. Leave those nodes out of observed.")
         return _conditional(self, indices, values)
 
     def log_jacobian(self, source: str, target: str) -> Float[Array, "*draws"]:
@@ -143,6 +177,7 @@ class GaussianDag(eqx.Module):
         "precision" or "covariance" (their diagonal and edge entries), or "hausdorff" (area on
         the manifold of precisions, in its lower-triangular entries).
         """
+        _check_variances(self.variances)
         return _log_volume(self, target) - _log_volume(self, source)
 
 

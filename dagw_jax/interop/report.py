@@ -41,7 +41,9 @@ def _diagnostics(fit: Fit) -> str:
 def _settings(fit: Fit) -> str:
     prior, scale = fit.prior, np.asarray(fit.prior.scale)
     scale = np.diagonal(scale) if scale.ndim == 2 else scale
-    edges = f"beta{prior.edge_beta}" if prior.edge_beta else f"{prior.edge_probability:.3g}"
+    edges = f"{prior.edge_probability:.3g}"
+    if prior.edge_beta:
+        edges = f"beta{tuple(map(float, prior.edge_beta))}"
     rows = [(name.replace("_", " "), value) for name, value in fit.settings.items()]
     rows += [
         ("prior scale", " to ".join(dict.fromkeys(f"{x:.3g}" for x in (scale.min(), scale.max())))),

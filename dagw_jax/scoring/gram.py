@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import einsum, inverse_root, root_log_det
@@ -34,11 +36,20 @@ def factor_scales(rows: Any, scale: Any, padded: int) -> tuple[Gram, Gram]:
         rows = xp.concat([rows, prior_rows])
     else:
         prior_rows, ridge = rows[:0], xp.broadcast_to(scale, (size,))
+    posterior_ridge = ridge
     if len(rows) > size:
+        if xp is not np and scale.ndim < 2:
+            # A QR has no derivative where columns are dependent. Moving part of the ridge into
+            # the rows gives them full rank, and leaves the matrix as it is.
+            moved = lax.stop_gradient(ridge / 2)
+            rows, posterior_ridge = xp.concat([rows, xp.diag(xp.sqrt(moved))]), ridge - moved
         rows = xp.linalg.qr(rows, mode="r")
-    ridge = xp.pad(ridge, (0, padded - size), constant_values=1)
-    posterior, prior = (xp.pad(r.T, ((0, padded - size), (0, 0))) for r in (rows, prior_rows))
-    return Gram(posterior, ridge), Gram(prior, ridge)
+
+    def with_dummies(rows: Any, ridge: Any) -> Gram:
+        spare = (0, padded - size)
+        return Gram(xp.pad(rows.T, (spare, (0, 0))), xp.pad(ridge, spare, constant_values=1))
+
+    return with_dummies(rows, posterior_ridge), with_dummies(prior_rows, ridge)
 
 
 class Family(NamedTuple):

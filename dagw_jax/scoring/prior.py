@@ -16,10 +16,11 @@ from dagw_jax.wishart.law import DagWishart
 
 def _leaf(value: Any) -> Any:
     # Host values stay on the host, so a Prior made before enabling float64 keeps its digits.
+    # A NumPy scalar is a float to Python, and an array to Equinox's filters.
     if isinstance(value, jax.Array):
         return as_float(value)
     array = np.array(value, dtype=None if getattr(value, "dtype", 0) == np.float32 else float)
-    return array if array.ndim else float(array)
+    return array if array.ndim else np.float64(array)
 
 
 class Prior(eqx.Module):
@@ -54,31 +55,81 @@ class Prior(eqx.Module):
         self.scale, self.c, self.b = _leaf(scale), _leaf(c), _leaf(b)
         self.edge_probability = _leaf(edge_probability)
         self.edge_beta = None if edge_beta is None else (_leaf(edge_beta[0]), _leaf(edge_beta[1]))
-        check_scale(self.scale)
-        if any(map(jnp.ndim, (self.c, self.b, self.edge_probability))):
-            raise ValueError("c, b and edge_probability must each be one number.")
-        check_shapes(self, 0)
-        if known(self.edge_probability) and not 0 < float(self.edge_probability) < 1:
-            raise ValueError(f"edge_probability={edge_probability} must lie strictly in (0, 1).")
-        if known(self.edge_beta) and not all(0 < float(x) < np.inf for x in self.edge_beta or ()):
-            raise ValueError(f"Both shapes in edge_beta={edge_beta} must be positive.")
+        _check_settings(self)
+
+    def __repr__(self) -> str:
+        numbers = jax.tree.map(lambda x: float(x) if isinstance(x, np.floating) else x, self)
+        return eqx.tree_pformat(numbers)
 
     def law(self, dag: Dag) -> DagWishart:
         """The DAG-Wishart distribution that this prior gives to `dag`."""
         scale = as_float(self.scale)
-        return DagWishart(dag, scale, self.c * dag.parent_counts.astype(scale.dtype) + self.b)
+        c, b = (jnp.asarray(value, scale.dtype) for value in (self.c, self.b))
+        return DagWishart(dag, scale, c * dag.parent_counts.astype(scale.dtype) + b)
 
     def log_graph_probability(self, edges: Any, pairs: Any) -> Any:
         """The log probability of one graph that has `edges` of its `pairs` admissible edges."""
         if self.edge_beta is None:
-            chance = self.edge_probability
+            chance = _weak(self.edge_probability)
             return edges * jnp.log(chance) + (pairs - edges) * jnp.log1p(-chance)
-        a, b = self.edge_beta
+        a, b = map(_weak, self.edge_beta)
         return _log_beta(a + edges, b + pairs - edges) - _log_beta(a, b)
+
+
+def _weak(value: Any) -> Any:
+    """A host number as a Python float, which takes the dtype of whatever it meets."""
+    return float(value) if isinstance(value, np.floating) else value
 
 
 def _log_beta(a: Any, b: Any) -> Any:
     return gammaln(a) + gammaln(b) - gammaln(a + b)
+
+
+def _check_settings(prior: Prior, size: int | None = None) -> None:
+    chance, beta = prior.edge_probability, prior.edge_beta or ()
+    check_scale(prior.scale, size)
+    if any(map(jnp.ndim, (prior.c, prior.b, chance, *beta))):
+        raise ValueError("c, b, edge_probability and edge_beta's shapes must each be one number.")
+    check_shapes(prior, 0)
+    if known(chance) and not 0 < float(chance) < 1:
+        raise ValueError(f"edge_probability={chance} must lie strictly in (0, 1).")
+    if known(beta) and not all(0 < float(shape) < np.inf for shape in beta):
+        raise ValueError(f"Both shapes in edge_beta={tuple(map(float, beta))} must be positive.")
+
+
+def _overrides(prior: Prior, method: str) -> bool:
+    owner = next(kind for kind in type(prior).__mro__ if method in vars(kind))
+    return owner is not Prior
+
+
+def check_prior(prior: Prior, size: int, *, searched: bool = False) -> None:
+    """Raise unless `prior` suits `size` variables and would be followed, by a search if `searched`.
+
+    An optimiser's step does not pass through the constructor, so the settings are checked again.
+    """
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be a Prior, not {type(prior).__name__}.")
+    name = type(prior).__name__
+    if _overrides(prior, "law"):
+        raise ValueError(
+            f"{name} overrides law, but scores and searches read only scale, c and b. Set those, "
+            "or score a graph with prior.law(dag).log_marginal_likelihood(x)."
+        )
+    if searched and _overrides(prior, "log_graph_probability"):
+        raise ValueError(
+            f"{name} overrides log_graph_probability, which log_posterior and toggle_scores follow "
+            "but fit and tune cannot. Use a plain Prior with edge_probability or edge_beta."
+        )
+    _check_settings(prior, size)
+
+
+def in_dtype(prior: Prior, dtype: Any) -> Prior:
+    """`prior` with its settings as arrays of the data's `dtype`."""
+
+    def settings(prior: Prior) -> tuple[Any, ...]:
+        return prior.scale, prior.c, prior.b, prior.edge_probability, *(prior.edge_beta or ())
+
+    return eqx.tree_at(settings, prior, replace_fn=lambda value: jnp.asarray(value, dtype))
 
 
 def check_shapes(prior: Prior, most_parents: int) -> None:
@@ -96,12 +147,15 @@ def check_shapes(prior: Prior, most_parents: int) -> None:
 
 def edge_log_odds(prior: Prior, other_edges: Any, pairs: int) -> Any:
     """The prior log odds of one edge, given how many of the other pairs are edges."""
+    # The bounds only guard toggles that do not exist: removals from an empty graph, and so on.
+    present = jnp.clip(other_edges, 0, max(pairs - 1, 0))
+    if _overrides(prior, "log_graph_probability"):
+        with_edge = prior.log_graph_probability(present + 1, float(pairs))
+        return with_edge - prior.log_graph_probability(present, float(pairs))
     if prior.edge_beta is None:
         return jnp.log(prior.edge_probability) - jnp.log1p(-prior.edge_probability)
     a, b = prior.edge_beta
-    # The floor only guards toggles that do not exist: removals from an empty graph, and so on.
-    present, absent = jnp.maximum(other_edges, 0), jnp.maximum(pairs - 1 - other_edges, 0)
-    return jnp.log(a + present) - jnp.log(b + absent)
+    return jnp.log(a + present) - jnp.log(b + (max(pairs - 1, 0) - present))
 
 
 def relabel_prior(prior: Prior, columns: np.ndarray) -> Prior:

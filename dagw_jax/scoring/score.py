@@ -10,11 +10,12 @@ import scipy.special
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int
 
-from dagw_jax._numerics import known, positive_log
-from dagw_jax.gaussian.families import check_scale, data_constant, scatter_rows
-from dagw_jax.graphs.dag import Dag
+from dagw_jax._numerics import check_rounding, known, positive_log
+from dagw_jax.gaussian.families import data_constant, scatter_rows
+from dagw_jax.gaussian.pivots import family_pivots, prior_pivots
+from dagw_jax.graphs.dag import Dag, check_single
 from dagw_jax.scoring.gram import Gram, factor_scales, open_families
-from dagw_jax.scoring.prior import Prior, check_shapes
+from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, in_dtype
 
 
 class SizeTerms(NamedTuple):
@@ -68,7 +69,8 @@ def family_scores(
 
 def checked_rows(x: Any, dag: Dag, prior: Prior, mean: str, spare: int = 0) -> tuple[Array, int]:
     """`scatter_rows`, once the prior suits `dag` with `spare` more parents a node."""
-    check_scale(prior.scale, dag.size)
+    check_single(dag, "A score")
+    check_prior(prior, dag.size)
     if known(dag):
         most = int(np.sum(np.asarray(dag.parents) < dag.size, axis=1).max())
         check_shapes(prior, min(most + spare, dag.size - 1))
@@ -83,10 +85,18 @@ def log_marginal_likelihood(rows: Array, degrees: Any, dag: Dag, prior: Prior) -
 
 
 @jax.jit
-def _log_joint(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> Array:
-    edges = jnp.sum(dag.parent_counts).astype(rows.dtype)
+def _log_joint(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> tuple[Array, Array]:
+    """The sum of the node scores and the graph prior, and the rounding of each node's pivots."""
+    prior, counts = in_dtype(prior, rows.dtype), dag.parent_counts
+    after = family_pivots(dag, rows, prior.scale)
+    before = prior_pivots(dag, prior.scale)
+    terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 1, dtype=rows.dtype))
+    scores = node_score(
+        terms, counts, after.log_det - before.log_det, after.residual, before.residual
+    )
+    edges = jnp.sum(counts).astype(rows.dtype)
     graph = prior.log_graph_probability(edges, float(math.comb(dag.size, 2)))
-    return log_marginal_likelihood(rows, degrees, dag, prior) + graph
+    return jnp.sum(scores) + graph, jnp.maximum(after.rounding, before.rounding)
 
 
 def log_posterior(x: Any, dag: Dag, prior: Prior, mean: str = "zero") -> Float[Array, ""]:
@@ -95,4 +105,6 @@ def log_posterior(x: Any, dag: Dag, prior: Prior, mean: str = "zero") -> Float[A
     `x` is `(n, p)` and is used as given. `mean` is "zero", or "unknown" for a flat prior on it.
     """
     rows, degrees = checked_rows(x, dag, prior, mean)
-    return _log_joint(rows, degrees, dag, prior) + dag.size * data_constant(len(rows), degrees)
+    value, rounding = _log_joint(rows, degrees, dag, prior)
+    check_rounding(rounding)
+    return value + dag.size * data_constant(len(rows), degrees)

@@ -9,10 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dagw_jax._numerics import einsum, known, narrowed, positive_log
+from dagw_jax._numerics import check_rounding, einsum, known, narrowed, positive_log
+from dagw_jax.gaussian.pivots import family_pivots
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.scoring.gram import Family, Gram, factor_scales, open_families
-from dagw_jax.scoring.prior import Prior, edge_log_odds
+from dagw_jax.scoring.prior import Prior, edge_log_odds, in_dtype
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
@@ -107,9 +108,9 @@ def _without_parent(family: Family) -> tuple[Array, Array]:
 @jax.jit
 def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array | None) -> Array:
     """`toggle_scores` for the scatter matrix `rows.T @ rows`, with no checks."""
-    size = dag.size
+    size, prior = dag.size, in_dtype(prior, rows.dtype)
     nodes, tile = min(_NODES, size), min(_CANDIDATES, size)
-    scale, parents = jnp.asarray(prior.scale), dag.parents
+    scale, parents = prior.scale, dag.parents
     if order is not None:
         rank = jnp.append(jnp.argsort(order), size)
         rows, parents = rows[:, order], rank[parents[order]]
@@ -177,4 +178,9 @@ def toggle_scores(
                 f"The edge {parent[wrong[0]]} -> {child[wrong[0]]} goes against the order. "
                 "Pass an order that lists parents first, such as order=dag.order."
             )
-    return toggle_matrix(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))
+    scores = toggle_matrix(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))
+    if known(scores) and (rows.dtype != jnp.float64 or np.isnan(scores).any()):
+        # Toggles work from products of columns, which doubles the digits that a pivot loses.
+        pivots = family_pivots(dag, rows, jnp.asarray(prior.scale, rows.dtype))
+        check_rounding(pivots.rounding**2 / jnp.finfo(rows.dtype).eps)
+    return scores

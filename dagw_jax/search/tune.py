@@ -12,7 +12,7 @@ from dagw_jax._numerics import listing
 from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.scoring import tuning
-from dagw_jax.scoring.prior import Prior, check_shapes
+from dagw_jax.scoring.prior import Prior, check_prior, check_shapes
 from dagw_jax.scoring.score import checked_rows
 from dagw_jax.search.exploration import Tuner, explore
 from dagw_jax.search.problem import PARENT_LIMIT, Problem
@@ -80,6 +80,7 @@ def tune(
     if x.ndim != 2 or len(x) < _FOLDS:
         raise ValueError(f"The data have shape {x.shape}; give at least {_FOLDS} rows.")
     size = x.shape[1]
+    check_prior(prior or Prior(), size, searched=True)
     with jax.enable_x64(True):
         whole = checked_rows(x, dag or Dag.from_edges([], size), prior or Prior(), mean)
         if len(flat := np.flatnonzero(~np.any(np.asarray(whole[0]), axis=0))):

@@ -3,17 +3,26 @@
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from dagw_jax._numerics import as_float, einsum, known, listing
+from dagw_jax._numerics import as_float, check_rounding, einsum, known, listing
 from dagw_jax.gaussian.completion import checked_matrix, complete_covariance, project
-from dagw_jax.gaussian.families import check_scale, data_constant, regress, scatter_rows
+from dagw_jax.gaussian.families import (
+    check_scale,
+    data_constant,
+    regress,
+    regression_rounding,
+    scatter_rows,
+)
 from dagw_jax.gaussian.model import GaussianDag
 from dagw_jax.gaussian.recursion import precision_from
-from dagw_jax.graphs.dag import Dag
+from dagw_jax.graphs.dag import Dag, check_single
 from dagw_jax.wishart import draws, moments, nodewise, transforms
+
+_IMPROPER = "The DAG-Wishart law is improper"
 
 
 class DagWishart(eqx.Module):
@@ -36,6 +45,7 @@ class DagWishart(eqx.Module):
     alpha: Float[Array, " p"]
 
     def __init__(self, dag: Dag, scale: Any, alpha: Any) -> None:
+        check_single(dag, "DagWishart")
         scale = as_float(scale)
         check_scale(scale, dag.size)
         if jnp.shape(alpha := jnp.asarray(alpha, scale.dtype)) not in ((), (dag.size,)):
@@ -44,7 +54,7 @@ class DagWishart(eqx.Module):
         self.scale = scale if scale.ndim == 2 else jnp.diag(jnp.broadcast_to(scale, dag.size))
         self.alpha = jnp.broadcast_to(alpha, dag.size)
         if known(dag, alpha):
-            self._require(2, "The DAG-Wishart law is improper", shapes=np.asarray(alpha))
+            self._require(2, _IMPROPER, shapes=np.asarray(alpha))
 
     def _require(
         self, margin: int, problem: str, shapes: Any = None, skip_roots: bool = False
@@ -59,11 +69,24 @@ class DagWishart(eqx.Module):
                     f"fails at node {listing(nodes)}. Raise alpha there."
                 )
 
+    def _check_scale(self) -> None:
+        """An update, an optimiser's step or a lower precision can spoil a scale that was valid."""
+        check_single(self.dag, "A method of DagWishart")
+        if known(self.dag, self.scale):
+            # With x64 off, JAX computes in float32 even on arrays that were made in float64.
+            scale = self.scale.astype(jax.dtypes.canonicalize_dtype(self.scale.dtype))
+            check_rounding(regression_rounding(self.dag, scale))
+
+    def _check(self) -> None:
+        self._check_scale()
+        self._require(2, _IMPROPER)
+
     def _with(self, scale: Array, alpha: Array) -> Self:
         return eqx.tree_at(lambda law: (law.scale, law.alpha), self, (scale, alpha))
 
     def log_normalizer(self, *, per_node: bool = False) -> Array:
         """`log z(U, alpha)`, or its terms for each node."""
+        self._check_scale()
         terms = nodewise.log_normalizers(self.dag, self.scale, self.alpha)
         return terms if per_node else jnp.sum(terms)
 
@@ -78,8 +101,12 @@ class DagWishart(eqx.Module):
     ) -> Array:
         """`log p(x)` with the parameters integrated out, or its terms for each node."""
         rows, degrees = scatter_rows(x, self.dag.size, mean)
-        terms = self.update(x, mean).log_normalizer(per_node=True)
-        terms += data_constant(len(rows), degrees) - self.log_normalizer(per_node=True)
+        self._check()
+        dtype = jnp.result_type(rows, self.scale)
+        scale, alpha, rows = (jnp.asarray(a, dtype) for a in (self.scale, self.alpha, rows))
+        gains, rounding = nodewise.log_normalizer_gains(self.dag, scale, alpha, rows, degrees)
+        check_rounding(rounding)
+        terms = gains + data_constant(len(rows), degrees)
         return terms if per_node else jnp.sum(terms)
 
     @classmethod
@@ -111,7 +138,9 @@ class DagWishart(eqx.Module):
 
     # Densities and draws
 
-    def _on_own_graph(self, model: GaussianDag) -> GaussianDag:
+    def _supported(self, model: GaussianDag) -> tuple[GaussianDag, Bool[Array, "*draws p"]]:
+        """The model with harmless stand-ins for variances that are not positive, and where."""
+        self._check()
         same = model.dag.size == self.dag.size
         if same and known(self.dag, model.dag):
             own, other = (np.asarray(dag.parents) for dag in (self.dag, model.dag))
@@ -121,30 +150,37 @@ class DagWishart(eqx.Module):
             )
         if not same:
             raise ValueError("The model is on another graph than this law. Build it on law.dag.")
-        return model
+        outside = model.variances <= 0
+        variances = jnp.where(outside, 1, model.variances)
+        return eqx.tree_at(lambda model: model.variances, model, variances), outside
 
     def log_prob(self, model: GaussianDag, coordinates: str = "cholesky") -> Float[Array, "*draws"]:
         """The log density of `model` in the `coordinates` that `GaussianDag.log_jacobian` lists."""
-        terms = nodewise.log_densities(self._on_own_graph(model), self.scale, self.alpha)
-        return jnp.sum(terms, axis=-1) - model.log_jacobian("cholesky", coordinates)
+        model, outside = self._supported(model)
+        terms = nodewise.log_densities(model, self.scale, self.alpha)
+        value = jnp.sum(terms, axis=-1) - model.log_jacobian("cholesky", coordinates)
+        return jnp.where(outside.any(axis=-1), -jnp.inf, value)
 
     def log_prob_variances(self, model: GaussianDag) -> Float[Array, "*draws p"]:
         """The marginal log density of each residual variance, an inverse gamma law."""
-        return nodewise.log_variance_densities(self._on_own_graph(model), self.scale, self.alpha)
+        model, outside = self._supported(model)
+        terms = nodewise.log_variance_densities(model, self.scale, self.alpha)
+        return jnp.where(outside, -jnp.inf, terms)
 
     def log_prob_columns(self, model: GaussianDag) -> Float[Array, "*draws p"]:
         """The marginal log density of each column of L, a t law with `alpha - k - 2` degrees."""
-        return nodewise.log_column_densities(self._on_own_graph(model), self.scale, self.alpha)
+        return nodewise.log_column_densities(self._supported(model)[0], self.scale, self.alpha)
 
     def sample(self, key: PRNGKeyArray, count: int) -> GaussianDag:
         """`count` draws along a leading axis, differentiable in the scale and the shapes."""
+        self._check()
         return draws.sample(self.dag, self.scale, self.alpha, key, count)
 
     # Moments and estimators
 
     def is_proper(self) -> Bool[Array, ""]:
         """Whether `alpha > parent_counts + 2` and the scale's families are positive definite."""
-        return jnp.isfinite(self.log_normalizer())
+        return jnp.isfinite(nodewise.log_normalizers(self.dag, self.scale, self.alpha)).all()
 
     def has_mean_columns(self) -> Bool[Array, ""]:
         """Whether `alpha > parent_counts + 3` at every node that has parents."""
@@ -156,6 +192,7 @@ class DagWishart(eqx.Module):
 
     def mean_variances(self) -> Float[Array, " p"]:
         """The mean of the diagonal of D. It exists if `has_mean_covariance`."""
+        self._check_scale()
         self._require(4, "The mean of D does not exist")
         return nodewise.mean_variances(self.dag, regress(self.dag, self.scale), self.alpha)
 
@@ -166,6 +203,7 @@ class DagWishart(eqx.Module):
 
     def column_covariances(self) -> Float[Array, "p width width"]:
         """The covariance of each column of L by parent slot, where `alpha > parent_counts + 4`."""
+        self._check_scale()
         self._require(4, "The variance of L does not exist", skip_roots=True)
         family = regress(self.dag, self.scale)
         variances = nodewise.mean_variances(self.dag, family, self.alpha)
@@ -174,11 +212,13 @@ class DagWishart(eqx.Module):
 
     def mean_covariance(self) -> Float[Array, "p p"]:
         """The mean of the whole covariance, if `has_mean_covariance`. It need not lie on `dag`."""
+        self._check_scale()
         self._require(4, "The mean of the covariance does not exist")
         return moments.mean_covariance(self.dag, self.scale, self.alpha)
 
     def mean_precision(self) -> Float[Array, "p p"]:
         """The mean of the whole precision, which always exists. It need not lie on `dag`."""
+        self._check()
         return moments.mean_precision(self.dag, self.scale, self.alpha)
 
     def stein_covariance(self) -> Float[Array, "p p"]:
@@ -198,6 +238,7 @@ class DagWishart(eqx.Module):
 
     def mode(self) -> GaussianDag:
         """The mode in Cholesky coordinates. Its covariance is a plug-in, not a covariance mode."""
+        self._check_scale()
         family = regress(self.dag, self.scale)
         return GaussianDag(self.dag, family.coefficients, family.residual / self.alpha)
 
@@ -206,7 +247,8 @@ class DagWishart(eqx.Module):
     def log_laplace_precision(self, argument: Any) -> Float[Array, ""]:
         """`log E exp(-trace(K @ precision))` for a symmetric K; `inf` where the mean diverges."""
         shifted = self.scale + 2 * checked_matrix(self.dag, argument)
-        value = self._with(shifted, self.alpha).log_normalizer() - self.log_normalizer()
+        tilted = jnp.sum(nodewise.log_normalizers(self.dag, shifted, self.alpha))
+        value = tilted - self.log_normalizer()
         return jnp.where(jnp.isnan(value) & jnp.isfinite(shifted).all(), jnp.inf, value)
 
     def log_laplace_edges(self, argument: Any) -> Float[Array, ""]:
@@ -219,6 +261,7 @@ class DagWishart(eqx.Module):
 
         It is finite exactly when `xi[i] >= z[S, i] @ inv(U[S, S]) @ z[S, i] / 2` at every node.
         """
+        self._check()
         slots = self.dag.from_matrix(checked_matrix(self.dag, z, symmetric=False))
         xi = jnp.broadcast_to(as_float(xi), self.dag.size)
         return transforms.log_cholesky_transform(self.dag, self.scale, self.alpha, xi, slots)

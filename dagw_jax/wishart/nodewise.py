@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from dagw_jax._numerics import einsum
 from dagw_jax.gaussian.families import Regression, parent_block, regress
 from dagw_jax.gaussian.model import GaussianDag, per_draw
+from dagw_jax.gaussian.pivots import Pivots, family_pivots
 from dagw_jax.graphs.dag import Dag
 
 
@@ -18,10 +19,8 @@ def variance_shapes(dag: Dag, alpha: Float[Array, " p"]) -> Float[Array, " p"]:
     return (alpha - dag.parent_counts.astype(alpha.dtype)) / 2 - 1
 
 
-@jax.jit
-def log_normalizers(dag: Dag, scale: Float[Array, "p p"], alpha: Array) -> Float[Array, " p"]:
-    """The log of each node's factor of z(U, alpha); infinite where the shape is improper."""
-    family, shape = regress(dag, scale), variance_shapes(dag, alpha)
+def _log_normalizers(dag: Dag, family: Regression | Pivots, alpha: Array) -> Float[Array, " p"]:
+    shape = variance_shapes(dag, alpha)
     value = (
         (alpha / 2 - 1) * math.log(2)
         + dag.parent_counts.astype(alpha.dtype) / 2 * math.log(math.pi)
@@ -30,6 +29,22 @@ def log_normalizers(dag: Dag, scale: Float[Array, "p p"], alpha: Array) -> Float
         - shape * jnp.log(family.residual)
     )
     return jnp.where(shape > 0, value, jnp.inf)
+
+
+@jax.jit
+def log_normalizers(dag: Dag, scale: Float[Array, "p p"], alpha: Array) -> Float[Array, " p"]:
+    """The log of each node's factor of z(U, alpha); infinite where the shape is improper."""
+    return _log_normalizers(dag, regress(dag, scale), alpha)
+
+
+@jax.jit
+def log_normalizer_gains(
+    dag: Dag, scale: Float[Array, "p p"], alpha: Array, rows: Array, degrees: int
+) -> tuple[Float[Array, " p"], Float[Array, " p"]]:
+    """How much `rows` raise each of the `log_normalizers`, and the rounding of its pivots."""
+    after = family_pivots(dag, rows, scale)
+    gains = _log_normalizers(dag, after, alpha + degrees) - log_normalizers(dag, scale, alpha)
+    return gains, after.rounding
 
 
 def parent_inverses(dag: Dag, family: Regression) -> Float[Array, "p width width"]:

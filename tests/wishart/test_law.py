@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -209,3 +210,51 @@ def test_a_moment_that_does_not_exist_says_so():
             moment()
     statuses = jax.jit(lambda x: [x.is_proper(), x.has_mean_columns(), x.has_mean_covariance()])
     assert statuses(law) == [True, False, False] and all(statuses(LAW))
+
+
+@pytest.mark.parametrize(
+    "quantity",
+    [
+        lambda law: law.log_normalizer() + law.log_marginal_likelihood(SCALE[[0, 0, 1]]),
+        lambda law: law.log_prob(one_draw(LAW)) + law.mean_covariance()[0, 2],
+        lambda law: law.sample(KEY, 2).weights.sum() + law.identifiable().scale[0, 4],
+    ],
+)
+def test_the_gradient_in_a_full_scale_is_symmetric_so_that_a_step_is_a_law(quantity):
+    slope = eqx.filter_jit(eqx.filter_grad(quantity))(LAW).scale
+    np.testing.assert_allclose(slope, slope.T, atol=1e-12)
+    step = 1e-6 * slope / np.linalg.norm(slope)
+    above, below = (quantity(dw.DagWishart(DAG, SCALE + s, LAW.alpha)) for s in (step, -step))
+    assert (above - below) / 2e-6 == pytest.approx(np.linalg.norm(slope), rel=1e-5)
+
+
+@pytest.mark.parametrize("variance", [-1.0, 0.0])
+def test_a_variance_that_is_not_positive_has_density_zero(variance):
+    model = LAW.mode()
+
+    def with_variance(value):
+        return dw.GaussianDag(DAG, model.weights, model.variances.at[3].set(value))
+
+    for coordinates in "cholesky", "precision", "covariance":
+        assert LAW.log_prob(with_variance(variance), coordinates) == -np.inf
+    expected = LAW.log_prob_variances(model).at[3].set(-np.inf)
+    np.testing.assert_array_equal(LAW.log_prob_variances(with_variance(variance)), expected)
+    assert jax.grad(lambda value: LAW.log_prob(with_variance(value)))(variance) == 0
+    with pytest.raises(ValueError, match="variance of node 3 must be positive"):
+        with_variance(variance).log_likelihood(SCALE)
+
+
+def test_a_law_that_an_optimiser_stepped_out_of_bounds_is_refused():
+    for field, value, message in (
+        ("scale", -SCALE, "positive definite"),
+        ("alpha", 0 * LAW.alpha, "improper"),
+    ):
+        stepped = eqx.tree_at(lambda law, field=field: getattr(law, field), LAW, value)
+        assert not stepped.is_proper()
+        with pytest.raises(ValueError, match=message):
+            stepped.sample(KEY, 2)
+
+
+def test_a_matrix_of_weights_is_not_taken_for_weights_by_slot():
+    with pytest.raises(ValueError, match="from_coefficients"):
+        dw.GaussianDag(DAG, SCALE, np.ones(6))
