@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench-setup reproduce-quick test-newest
+.PHONY: demo test lint bench-setup reproduce-quick test-newest test-lowest test-long
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -37,3 +37,15 @@ test-newest:
 	$(MAKE) PYTHON=$(NEWEST_PYTHON) VENV=.venv-newest .venv-newest/.dev
 	.venv-newest/bin/python -m pip install --quiet --upgrade jax
 	$(MAKE) VENV=.venv-newest test
+
+# Every dependency that users install, at exactly its declared lower bound.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/pins.txt -e ".[test]"
+	.venv-lowest/bin/python -m pytest -q -n 2
+
+# The property tests on many more tables and damaged files than `make test` tries.
+SEED ?= 1
+test-long: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n 2 -m hypothesis --hypothesis-profile long --hypothesis-seed $(SEED)
