@@ -21,7 +21,7 @@ einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 _ROUGH, _UNRESOLVED = 0.01, 0.25
 
 
-def _plain_array(value: Any) -> np.ndarray:
+def plain_array(value: Any) -> np.ndarray:
     """An array that JAX can take: dense, in native byte order, and with NaN where it is masked."""
     if np.ma.is_masked(value):
         value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
@@ -39,7 +39,7 @@ def as_float(value: Any) -> Array:
             stacklevel=3,
         )
     if not isinstance(value, (jax.Array, int, float, list, tuple)):
-        value = _plain_array(value)
+        value = plain_array(value)
     array = jnp.asarray(value, jnp.float32 if cut and isinstance(value, jax.Array) else None)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array * 1.0
 
@@ -93,10 +93,11 @@ def check_rounding(error: Float[Array, " p"]) -> None:
     warn_of_rounding(error)
 
 
-def listing(items: Sequence[Any] | np.ndarray, most: int = 10) -> str:
-    """The first few items for a message, and how many more there are."""
+def listing(items: Sequence[Any] | np.ndarray, most: int = 10, total: int = 0) -> str:
+    """The first few items for a message, and how many more there are, of `total` if given."""
     shown = ", ".join(repr(str(x)) if isinstance(x, str) else str(x) for x in items[:most])
-    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
+    unseen = max(total, len(items)) - min(most, len(items))
+    return shown + (f" and {unseen} more" if unseen else "")
 
 
 def over_leading_axes(function: Callable[..., Any], count: int) -> Callable[..., Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from dagw_jax.graphs.dag import edge_arrays
@@ -11,6 +10,7 @@ from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs, tuned_start
 from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.environment import own_settings
 from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.order import check_learnable, learn_order
 from dagw_jax.search.problem import Outcome, Problem
@@ -72,7 +72,7 @@ def search(
 
     With `tiers` the order is learned within them; without, it is the nodes' own.
     """
-    with jax.enable_x64(True):
+    with own_settings():
         if tiers is None:
             return np.arange(problem.size), _in_order(problem, method, prior)
         return _without_order(problem, method, prior, tiers)

@@ -8,12 +8,13 @@ import numpy as np
 import optax
 from jaxtyping import Float
 
-from dagw_jax._numerics import listing
+from dagw_jax._numerics import listing, plain_array, require_known
 from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes
 from dagw_jax.scoring.score import checked_rows
+from dagw_jax.search.environment import own_settings
 from dagw_jax.search.exploration import Tuner, explore
 from dagw_jax.search.problem import PARENT_LIMIT, Problem
 from dagw_jax.search.walk import STEPS
@@ -76,12 +77,13 @@ def tune(
         raise ValueError(f"objective must be 'marginal' or 'held-out', not {objective!r}.")
     if steps < 2 or rounds < 1:
         raise ValueError("steps must be at least 2, and rounds at least 1.")
-    x, rng = np.asarray(x, float), np.random.default_rng(seed)
+    require_known("tune", "Inside, differentiate log_posterior.", x, dag, prior)
+    x, rng = np.asarray(plain_array(x), float), np.random.default_rng(seed)
     if x.ndim != 2 or len(x) < _FOLDS:
         raise ValueError(f"The data have shape {x.shape}; give at least {_FOLDS} rows.")
     size = x.shape[1]
     check_prior(prior or Prior(), size, searched=True)
-    with jax.enable_x64(True):
+    with own_settings():
         whole = checked_rows(x, dag or Dag.from_edges([], size), prior or Prior(), mean)
         if len(flat := np.flatnonzero(~np.any(np.asarray(whole[0]), axis=0))):
             raise ValueError(f"Column {listing(flat)} does not vary. Drop it.")
