@@ -1,13 +1,13 @@
 """A fit's network and its overview as SVG, which needs no plotting library."""
 
 import math
-from html import escape
 from typing import NamedTuple
 
 import numpy as np
 
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.fitting.summary import strongest
+from dagw_jax.interop.markup import escape
 
 POSITIVE, NEGATIVE = "#1f6fb2", "#c8551b"
 _MOST_NODES, _MOST_EDGES, _LABEL_LENGTH, _CELLS = 40, 70, 18, 64

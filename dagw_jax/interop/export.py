@@ -1,6 +1,7 @@
 """A fit's edges as a data frame, a networkx graph, GraphML and DOT."""
 
 import os
+import re
 from typing import Any
 
 import narwhals as nw
@@ -9,6 +10,7 @@ import networkx as nx
 from dagw_jax._extras import require
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
+from dagw_jax.interop.markup import identifiers, writable
 
 
 def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
@@ -34,21 +36,31 @@ def to_networkx(fit: Fit) -> nx.DiGraph:
 
 def write_graphml(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write the graph of `to_networkx` as GraphML."""
+    graph = nx.relabel_nodes(to_networkx(fit), identifiers(fit.names, writable, "GraphML"))
     with atomic(path) as stream:
-        nx.write_graphml(to_networkx(fit), stream)
+        nx.write_graphml(graph, stream)
 
 
-def _quoted(name: str) -> str:
-    # Graphviz reads backslash codes and HTML entities inside labels.
-    escaped = name.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
-    return '"' + escaped.replace("\n", "\\n") + '"'
+def _dot_name(name: str) -> str:
+    """An identifier cannot end in a lone backslash, or have one before a quote or a line break."""
+    return re.sub(r'(?<!\\)\\(\\\\)*(?=["\n]|\Z)', lambda run: run[0] + "\\", writable(name))
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '\\"') + '"'
+
+
+def _label(name: str) -> str:
+    # Graphviz reads backslash codes and HTML entities inside labels, but not inside identifiers.
+    return _quoted(writable(name).replace("\\", "\\\\").replace("&", "&amp;").replace("\n", "\\n"))
 
 
 def to_dot(fit: Fit) -> str:
-    """The graph in Graphviz's DOT language."""
-    lines = [f"  {_quoted(name)} [label={_quoted(name)}];" for name in fit.names]
+    """The graph in Graphviz's DOT language, with the names as identifiers."""
+    node = {name: _quoted(text) for name, text in identifiers(fit.names, _dot_name, "DOT").items()}
+    lines = [f"  {node[name]} [label={_label(name)}];" for name in fit.names]
     lines += [
-        f'  {_quoted(edge.parent)} -> {_quoted(edge.child)} [label="{edge.coefficient:.3g}", '
+        f'  {node[edge.parent]} -> {node[edge.child]} [label="{edge.coefficient:.3g}", '
         f'probability="{edge.probability:.3g}", dir={"forward" if edge.oriented else "none"}];'
         for edge in fit.edges
     ]

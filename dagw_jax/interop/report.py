@@ -5,7 +5,6 @@ import json
 import os
 import string
 from collections.abc import Iterable, Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from dagw_jax._files import atomic
 from dagw_jax.fitting import summary
 from dagw_jax.fitting.result import Fit
 from dagw_jax.interop.drawing import draw_network, draw_overview
+from dagw_jax.interop.markup import escape
 
 
 def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:

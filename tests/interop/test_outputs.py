@@ -1,4 +1,6 @@
+import json
 import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -57,3 +59,31 @@ def test_the_reports_search_box_filters_edges_in_a_browser(fit, tmp_path):
         assert 0 < rows.count() == sum(NAMES[3] in edge[:2] for edge in fit.edges) < len(fit.edges)
         assert all(NAMES[3] in text for text in rows.all_inner_texts())
         assert len(requests) == 1
+
+
+def fit_with_names(names):
+    data = dw.simulate(len(names), 200, parents=1, weights=(0.6, 0.9)).data
+    return dw.fit(
+        pd.DataFrame(data, columns=pd.Index(names, object)), method="map", prior=dw.Prior()
+    )
+
+
+def test_dot_identifiers_are_the_names():
+    names = ["R&D", "a\\b", 'say "x"', "&amp;", "two\nlines"]
+    text = dw.to_dot(fit_with_names(names))
+    assert '"R&D" [label="R&amp;D"]' in text and '"a\\b" [label="a\\\\b"]' in text
+    if shutil.which("dot"):
+        output = subprocess.run(["dot", "-Tjson"], input=text.encode(), capture_output=True).stdout
+        assert [node["name"] for node in json.loads(output)["objects"]] == names
+
+
+def test_control_characters_get_a_visible_stand_in(tmp_path):
+    fit = fit_with_names(["a\x01", "a\u2401", "b\x1b[0m", "c\udce9", "plain"])
+    with pytest.warns(UserWarning, match="GraphML cannot hold"):
+        dw.write_graphml(fit, tmp_path / "graph")
+    graph = nx.read_graphml(tmp_path / "graph")
+    assert list(graph) == ["a\u2401_", "a\u2401", "b\u241b[0m", "c\ufffd", "plain"]
+    assert graph.number_of_edges() == len(fit.edges)
+    assert "b\u241b[0m" in ElementTree.fromstring(dw.draw_network(fit).svg).itertext()
+    dw.write_report(fit, tmp_path / "report.html")
+    assert b"\x1b" not in (tmp_path / "report.html").read_bytes()
