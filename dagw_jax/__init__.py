@@ -3,6 +3,10 @@
 import importlib
 from typing import Any
 
+from dagw_jax._forks import watch_forks as _watch_forks
+
+_watch_forks()
+
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -29,6 +33,7 @@ _MODULES = {
     "search.lasso": ["Lasso"],
     "search.shotgun": ["Shotgun"],
     "search.tune": ["tune"],
+    "tables.reading": ["read_table"],
     "wishart.law": ["DagWishart"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

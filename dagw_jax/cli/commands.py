@@ -6,15 +6,17 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 from tqdm import tqdm
 
 from dagw_jax._files import atomic
-from dagw_jax.cli.writing import claim_folder, write_csv
+from dagw_jax.cli.folder import check_free, claimed, drafting
+from dagw_jax.cli.writing import write_csv
 from dagw_jax.fitting.pipeline import fit, load
-from dagw_jax.fitting.result import Edge
+from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.interop.report import write_report
@@ -22,8 +24,12 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.checkpoint import discard
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import Progress
-from dagw_jax.tables.layout import Options
-from dagw_jax.tables.reading import read_lists, read_table
+from dagw_jax.tables.lists import read_lists
+from dagw_jax.tables.names import Header
+from dagw_jax.tables.options import Options
+from dagw_jax.tables.reading import read_file
+
+_EXPORTS = ("graph.graphml", "graph.dot")
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -45,23 +51,28 @@ def _progress_bar(quiet: bool) -> Iterator[Progress]:
         yield show
 
 
-def _options(arguments: Namespace, **others: Any) -> Options:
-    names = [field.name for field in dataclasses.fields(Options) if field.name in arguments]
-    return Options(**{name: getattr(arguments, name) for name in names}, **others)
+def _options(arguments: Namespace) -> Options:
+    return Options(
+        **{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    )
 
 
-def _edges(values: list[str], names: tuple[str, ...]) -> list[list[str]]:
-    lines = [line for value in values for line in read_lists(value, names)]
-    # A file of edges may be an earlier edges.csv, with its header and its further columns.
-    if lines and lines[0][:2] == ["parent", "child"] and not {"parent", "child"} <= set(names):
-        return [line[:2] for line in lines[1:]]
-    return lines
+def _edges(values: list[str], header: Header) -> list[list[str]]:
+    edges = []
+    for lines in (read_lists(value, header) for value in values):
+        # A file of edges may be an earlier edges.csv, with its header and its further columns.
+        first = lines[0] if lines else []
+        could_be_edge = len(first) == 2 and all(map(header.find, first))
+        if first[:2] == ["parent", "child"] and not could_be_edge:
+            lines = [line[:2] for line in lines[1:]]
+        edges += lines
+    return edges
 
 
-def _model_settings(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
     order, method = arguments.order, arguments.method
     if order not in (None, "learn"):
-        order = [name for line in read_lists(order, names) for name in line]
+        order = [name for line in read_lists(order, header) for name in line]
     if arguments.kappa is not None and method != "lasso":
         raise ValueError("--kappa belongs to --method lasso.")
     if arguments.prior == "tuned" and method in ("lasso", "shotgun"):
@@ -71,9 +82,9 @@ def _model_settings(arguments: Namespace, names: tuple[str, ...]) -> dict[str, A
         method=method if arguments.kappa is None else Lasso(arguments.kappa),
         prior=Prior() if arguments.prior == "paper" else None,
         max_parents=arguments.max_parents,
-        tiers=arguments.tiers and read_lists(arguments.tiers, names),
-        forbidden=_edges(arguments.forbidden, names),
-        required=_edges(arguments.required, names),
+        tiers=arguments.tiers and read_lists(arguments.tiers, header),
+        forbidden=_edges(arguments.forbidden, header),
+        required=_edges(arguments.required, header),
         seed=arguments.seed,
         effort=arguments.effort,
         n=arguments.covariance,
@@ -82,53 +93,76 @@ def _model_settings(arguments: Namespace, names: tuple[str, ...]) -> dict[str, A
     )
 
 
+def _write_fit(result: Fit, folder: Path, exports: list[str]) -> None:
+    result.save(folder / "model.npz")
+    fields = Edge._fields if result.settings["order"] == "learned" else Edge._fields[:4]
+    write_csv(folder / "edges.csv", fields, (edge[: len(fields)] for edge in result.edges))
+    write_report(result, folder / "report.html")
+    if exports:
+        from dagw_jax.interop.export import to_dot, write_graphml  # slow to import
+    if "graph.graphml" in exports:
+        write_graphml(result, folder / "graph.graphml")
+    if "graph.dot" in exports:
+        with atomic(folder / "graph.dot") as stream:
+            stream.write(to_dot(result).encode())
+
+
+def _prepare_fit_folder(arguments: Namespace, files: list[str]) -> Path:
+    """The folder of the checkpoint, which is empty unless its run is to be resumed."""
+    out, checkpoint = arguments.out, arguments.out / "checkpoint"
+    unfinished = any(checkpoint.glob("call-*.npz"))
+    if unfinished and not (arguments.resume or arguments.overwrite):
+        raise FileExistsError(f"{out} holds an unfinished run. Set --resume or --overwrite.")
+    resuming = unfinished and arguments.resume
+    check_free(out, files, arguments.overwrite or resuming)
+    if not resuming:
+        discard(checkpoint)
+    return checkpoint
+
+
 def run_fit(arguments: Namespace) -> None:
     """`dagw fit`."""
     started, out = time.perf_counter(), arguments.out
     if arguments.cache:
         jax.config.update("jax_compilation_cache_dir", arguments.cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    table = read_table(arguments.file, _options(arguments))
-    settings = _model_settings(arguments, table.names)
-    files = ["edges.csv", "model.npz", "report.html", *(f"graph.{x}" for x in arguments.export)]
-    checkpoint = out / "checkpoint"
-    unfinished = any(checkpoint.glob("call-*.npz"))
-    if unfinished and not (arguments.resume or arguments.overwrite):
-        raise FileExistsError(f"{out} holds an unfinished run. Set --resume or --overwrite.")
-    claim_folder(out, files, arguments.overwrite or (unfinished and arguments.resume))
-    if not (unfinished and arguments.resume):
-        discard(checkpoint)
-    with _progress_bar(arguments.quiet) as progress:
+    table = read_file(arguments.file, _options(arguments))
+    settings = _model_settings(arguments, table.header)
+    exports = [name for name in _EXPORTS if name.removeprefix("graph.") in arguments.export]
+    files = ["edges.csv", "model.npz", "report.html", *exports]
+    with claimed(out), _progress_bar(arguments.quiet) as progress:
+        checkpoint = _prepare_fit_folder(arguments, files)
+        # An export of the model that is being replaced would pass for one of the new model.
+        earlier = _EXPORTS if (out / "model.npz").exists() else ()
+        outdated = [name for name in earlier if name not in exports and (out / name).is_file()]
         result = fit(table, **settings, checkpoint=checkpoint, progress=progress)
         progress("writing", 1, 1)
-        result.save(out / "model.npz")
-        fields = Edge._fields if arguments.order == "learn" else Edge._fields[:4]
-        write_csv(out / "edges.csv", fields, (edge[: len(fields)] for edge in result.edges))
-        write_report(result, out / "report.html")
-        if arguments.export:
-            from dagw_jax.interop.export import to_dot, write_graphml  # slow to import
-        if "graphml" in arguments.export:
-            write_graphml(result, out / "graph.graphml")
-        if "dot" in arguments.export:
-            with atomic(out / "graph.dot") as stream:
-                stream.write(to_dot(result).encode())
-    discard(checkpoint)
+        with drafting(out, outdated) as draft:
+            _write_fit(result, draft, exports)
+        discard(checkpoint)
     print(result)
     print(f"Wrote {', '.join(files)} to {out} in {time.perf_counter() - started:.1f} s.")
+    if outdated:
+        print(f"Removed the earlier model's {', '.join(outdated)}.")
 
 
 def run_predict(arguments: Namespace) -> None:
     """`dagw predict`."""
     model = load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
-    named = model._record.named
-    table = read_table(arguments.file, _options(arguments, keep=model.names if named else None))
-    if (lines := table.row_numbers) and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
-        show_warning(f"Skipped {gaps} empty {table.row_word}s. Write NA in one cell to keep each.")
+    table = read_file(arguments.file, _options(arguments), model._record.header)
+    lines = table.row_numbers if table.row_word == "line" else None
+    if lines and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
+        show_warning(f"Skipped {gaps} empty lines. Write NA in one cell to keep each.")
     values, deviations = model.predict(table, return_std=True)
     files = {"predictions.csv": values, "deviations.csv": deviations}
-    claim_folder(arguments.out, list(files), arguments.overwrite)
-    for name, matrix in files.items():
-        write_csv(arguments.out / name, model.names, matrix.tolist())
+    with claimed(arguments.out):
+        check_free(arguments.out, list(files), arguments.overwrite)
+        with drafting(arguments.out) as draft:
+            for name, matrix in files.items():
+                # The other columns come last, so that the variables keep their positions.
+                parts = zip(matrix, *table.others.values())
+                rows = ([*numbers.tolist(), *others] for numbers, *others in parts)
+                write_csv(draft / name, [*model.names, *table.others], rows)
     print(
         f"Filled {(deviations > 0).sum()} cells in {len(values)} rows. "
         f"Wrote {', '.join(files)} to {arguments.out}."
@@ -144,12 +178,14 @@ def run_simulate(arguments: Namespace) -> None:
         signed=arguments.signed,
         seed=arguments.seed,
     )
-    claim_folder(arguments.out, ["data.csv", "truth.csv"], arguments.overwrite)
     names = [f"x{index}" for index in range(arguments.variables)]
     weights = truth.weights[truth.parents < len(names)].tolist()
     edges = [(names[a], names[b], w) for a, b, w in zip(*edge_arrays(truth.parents), weights)]
-    write_csv(arguments.out / "data.csv", names, truth.data.tolist())
-    write_csv(arguments.out / "truth.csv", Edge._fields[:3], edges)
+    with claimed(arguments.out):
+        check_free(arguments.out, ["data.csv", "truth.csv"], arguments.overwrite)
+        with drafting(arguments.out) as draft:
+            write_csv(draft / "data.csv", names, (row.tolist() for row in truth.data))
+            write_csv(draft / "truth.csv", Edge._fields[:3], edges)
     print(
         f"Wrote {arguments.rows} rows of {len(names)} variables to {arguments.out / 'data.csv'}, "
         f"parents first, and the {len(edges)} true edges to truth.csv."

@@ -1,6 +1,7 @@
 """The arguments of `dagw`. Nothing heavy is imported until they have been parsed."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,9 +23,30 @@ def _add_output(parser: argparse.ArgumentParser, contents: str) -> None:
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="CSV, TSV, text, gzip, xlsx, Parquet or npy; - for stdin")
+    parser.add_argument(
+        "file", help="CSV, TSV, text, gzip, xlsx, Parquet, h5ad or npy; - for stdin"
+    )
+    about = "COLUMNS is a name, a list A,B,C, a file of names or a pattern such as 'gene_*'."
+    add = parser.add_argument_group("choosing columns", about).add_argument
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMNS",
+        help="read only these (repeatable)",
+    )
+    add("--drop", action="append", default=[], metavar="COLUMNS", help="leave out (repeatable)")
+    add("--drop-text", action="store_true", help="leave out all columns of text")
+    add("--labels", metavar="COLUMN", help="it labels the rows, or with --transpose the variables")
+    add("--no-labels", action="store_false", dest="labels", default=None, help="no column does")
     add = parser.add_argument_group("reading the table").add_argument
-    add("--drop", action="append", default=[], metavar="COLUMN", help="leave out (repeatable)")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="MARKER",
+        help="stands for a missing value, such as -999 or '*' (repeatable)",
+    )
     add("--transpose", action="store_true", help="the variables are in rows")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     add("--skip", type=int, default=0, metavar="N", help="ignore the first N lines")
@@ -45,7 +67,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", default="average", choices=["average", "map", "exact", "shotgun", "lasso"])
     add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")
-    add("--tiers", metavar="FILE", help="one line of comma-separated names a tier, earliest first")
+    add(
+        "--tiers",
+        metavar="A,B|FILE",
+        help="one line of names a tier, earliest first; other columns come first, or at a line ...",
+    )
     for name in ("required", "forbidden"):
         add(
             f"--{name}",
@@ -54,7 +80,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
             metavar="A,B|FILE",
             help="parent,child edges (repeatable)",
         )
-    add("--covariance", type=int, metavar="N", help="the table is the covariance matrix of N rows")
+    add(
+        "--covariance",
+        type=int,
+        metavar="N",
+        help="the table is the covariance of N rows, or a triangle of it",
+    )
     add("--drop-missing", action="store_true", help="leave out rows with missing values")
     add("--kappa", type=float, help="the setting of --method lasso (default: 0.1)")
     add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
@@ -99,6 +130,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may not be able to show every name
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     from dagw_jax.cli import commands
 
@@ -106,7 +140,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = commands.show_warning
         try:
             getattr(commands, f"run_{arguments.command}")(arguments)
-        except (ValueError, OSError, ImportError, MemoryError) as error:
+        except MemoryError:
+            print(
+                "dagw: error: The memory ran out. Allow more, or read fewer columns with --keep.",
+                file=sys.stderr,
+            )
+            return 1
+        except (ValueError, OSError, ImportError) as error:
             print(f"dagw: error: {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:

@@ -1,18 +1,20 @@
 """`lasso_path`: LassoDAG's coefficients along its penalty."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import scipy.sparse
 
 from dagw_jax.fitting.knowledge import resolve_order
 from dagw_jax.fitting.statistics import check_size, summarise
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.search.environment import own_settings
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
 from dagw_jax.search.problem import Problem
-from dagw_jax.tables.table import as_table
+from dagw_jax.tables.reading import as_table
+from dagw_jax.tables.suspects import suspicions
 
 
 def lasso_path(
@@ -23,14 +25,16 @@ def lasso_path(
     By default the paper's 16: `(k / 15)^4 p` for k from 1 to 15, then 0.1. `data` and `order`
     are as for `fit`.
     """
-    table = as_table(data)
-    check_size(*table.values.shape)
-    size = table.values.shape[1]
-    columns = resolve_order(order, np.zeros(size, int), table)
+    table = as_table(data, "lasso_path")
+    check_size(*table.shape)
+    size = table.shape[1]
+    for note in suspicions(table):
+        warnings.warn(note, stacklevel=2)
+    columns = resolve_order(order, np.zeros(size, int), table.header)
     statistics, _ = summarise(table, columns, "unknown", True, False)
     none = np.full((size, 1), size, np.int32)
     problem = Problem(statistics.rows, statistics.count, statistics.degrees, size - 1, none, none)
-    with jax.enable_x64(True):
+    with own_settings():
         sets, values, stalled = lasso_solutions(
             problem, paper_kappas(size) if kappas is None else kappas
         )

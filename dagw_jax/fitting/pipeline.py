@@ -1,6 +1,8 @@
 """`fit`: check, standardise, search, and return to the data's units."""
 
+import contextlib
 import dataclasses
+import itertools
 import os
 import warnings
 from collections.abc import Sequence
@@ -10,21 +12,24 @@ import jax
 import numpy as np
 
 from dagw_jax import __version__
-from dagw_jax._numerics import listing
+from dagw_jax._forks import refuse_fork
+from dagw_jax._numerics import listing, require_known
 from dagw_jax.fitting import knowledge
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.statistics import check_size, summarise, summarise_covariance
-from dagw_jax.fitting.storage import load_record
+from dagw_jax.fitting.storage import read_record
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, relabel_prior
 from dagw_jax.search import methods
-from dagw_jax.search.checkpoint import Journal, fingerprint
+from dagw_jax.search.checkpoint import fingerprint, open_journal
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress
 from dagw_jax.search.shotgun import Shotgun
-from dagw_jax.tables.table import as_table, check_distinct
+from dagw_jax.tables.reading import as_table
+from dagw_jax.tables.suspects import suspicions
+from dagw_jax.tables.table import Table
 
 
 def fit(
@@ -50,7 +55,8 @@ def fit(
     """Learn a graph and its Gaussian model from a table.
 
     Args:
-        data: An array or data frame with one row an observation. With `n`, a covariance matrix.
+        data: One row an observation: an array, a sparse matrix, a data frame, an AnnData or what
+            `read_table` returns. With `n`, a covariance matrix or one triangle of it.
         order: Names or indices with parents first. By default the columns' own order.
             "learn" searches for one, within the tiers if there are any.
         method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
@@ -60,7 +66,8 @@ def fit(
         mean: "unknown" spends one degree of freedom on the means; "zero" does not.
         standardize: Centre the columns and scale them to unit variance first.
         max_parents: The most parents of a variable. Without it, reaching 127 gives a warning.
-        tiers: Groups of columns; no edge leads to an earlier group.
+        tiers: Groups of columns; no edge leads to an earlier group. Columns that none lists come
+            first, or where `...` stands among the groups.
         forbidden: `(parent, child)` edges to leave out.
         required: `(parent, child)` edges to keep in.
         seed: One seed gives one result.
@@ -72,24 +79,25 @@ def fit(
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: Called with a stage's name, the work done and the work in all.
     """
+    refuse_fork()
+    require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
     _check_settings(method, prior, mean, max_parents, seed, effort, n, dtype)
     method_name = method if isinstance(method, str) else type(method).__name__.lower()
     if method_name in ("shotgun", "lasso"):
         prior = prior or Prior()
         method = Shotgun() if method == "shotgun" else Lasso() if method == "lasso" else method
     table = as_table(data)
-    size = table.values.shape[1]
-    check_size(len(table.values) if n is None else n, size)
-    check_distinct(table.names, "the columns")
-    learn, tier = isinstance(order, str) and order == "learn", knowledge.tier_numbers(tiers, table)
+    header, (count, size) = table.header, table.shape
+    check_size(count if n is None else n, size)
+    learn, tier = isinstance(order, str) and order == "learn", knowledge.tier_numbers(tiers, header)
     if learn and (method_name in ("shotgun", "lasso") or not standardize):
         raise ValueError(
             "order='learn' needs standardised columns, so that variances do not pick directions, "
             "and the method 'average', 'map' or 'exact'."
         )
-    columns = knowledge.resolve_order(None if learn else order, tier, table)
+    columns = knowledge.resolve_order(None if learn else order, tier, header)
     node, names = np.argsort(columns), np.array(table.names, object)[columns]
-    edges = knowledge.resolve_edges(required, forbidden, tier if learn else node, not learn, table)
+    edges = knowledge.resolve_edges(required, forbidden, tier if learn else node, not learn, header)
     needed, banned = (pad_parents(node[pairs[:, 0]], node[pairs[:, 1]], size) for pairs in edges)
     most = min(PARENT_LIMIT if max_parents is None else max_parents, size - 1)
     if (crowded := np.sum(needed < size, axis=1) > most).any():
@@ -101,6 +109,8 @@ def fit(
         check_prior(prior, size, searched=True)
         check_shapes(prior, most)
 
+    doubts = _ranks_note(table) + (suspicions(table) if n is None else [])
+    _warn(doubts)  # they may explain an error that follows
     if n is None:
         statistics, notes = summarise(table, columns, mean, standardize, drop_missing)
     else:
@@ -130,40 +140,52 @@ def fit(
     }
     if not isinstance(method, str):
         settings |= {k: np.asarray(v).item() for k, v in vars(method).items() if k != "starts"}
+    journal: Any = contextlib.nullcontext()
     if checkpoint is not None:
-        problem = dataclasses.replace(
-            problem,
-            journal=_journal(checkpoint, problem, prior, settings | {"tiers": tier.tolist()}),
-        )
+        described = settings | {"tiers": tier.tolist()}
+        journal = open_journal(checkpoint, _identity(table, columns, problem, prior, described))
     plan, later = (method, prior, tier[columns] if learn else None), []
-    try:
-        found, outcome = methods.search(problem, *plan)
-    except FloatingPointError as error:
-        found, outcome = methods.search(dataclasses.replace(problem, dtype="float64"), *plan)
-        later.append(f"On these data {error}, so the search was run again in float64.")
+    with journal as opened:
+        problem = dataclasses.replace(problem, journal=opened)
+        try:
+            found, outcome = methods.search(problem, *plan)
+        except FloatingPointError as error:
+            found, outcome = methods.search(dataclasses.replace(problem, dtype="float64"), *plan)
+            later.append(f"On these data {error}, so the search was run again in float64.")
     columns, statistics = columns[found], statistics.reordered(found)
     later += _outcome_notes(problem, outcome, names[found], max_parents is None)
     _warn(later)
-    named = table.labels is not None
-    return Fit(Record(table.names, named, columns, statistics, outcome, settings, (*notes, *later)))
+    return Fit(Record(header, columns, statistics, outcome, settings, (*doubts, *notes, *later)))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that `Fit.save` wrote to `path`."""
-    return Fit(load_record(path))
+    """The fit that `Fit.save` wrote to `path`, with this or any earlier release."""
+    with open(path, "rb") as stream:
+        return Fit(read_record(stream, str(path)))
 
 
-def _journal(
-    folder: Any, problem: Problem, prior: Prior | None, settings: dict[str, Any]
-) -> Journal:
-    identity = {
-        "data or order": fingerprint(problem.rows, problem.count),
-        "settings": fingerprint(
-            settings, problem.required, problem.forbidden, *jax.tree.leaves(prior)
-        ),
-        "software": fingerprint(__version__, jax.__version__, np.__version__),
+def _identity(
+    table: Table,
+    columns: np.ndarray,
+    problem: Problem,
+    prior: Prior | None,
+    settings: dict[str, Any],
+) -> dict[str, str]:
+    """What makes two runs the same one."""
+    # The cells themselves: their factorisation changes with the number of BLAS threads.
+    data = itertools.chain([columns, problem.count], table.cells.blocks())
+    knowledge = problem.required, problem.forbidden
+    return {
+        "data or order": fingerprint(data),
+        "settings": fingerprint([settings, *knowledge, *jax.tree.leaves(prior)]),
+        "software": fingerprint([__version__, jax.__version__, np.__version__]),
     }
-    return Journal(folder, identity)
+
+
+def _ranks_note(table: Table) -> list[str]:
+    if not (names := list(table.header.levels)):
+        return []
+    return [f"The ordered categories of {listing(names)} were fitted as their ranks: 0, 1, ..."]
 
 
 def _check_settings(

@@ -7,19 +7,24 @@ import numpy as np
 
 from dagw_jax.fitting.statistics import Statistics
 from dagw_jax.search.problem import Outcome
+from dagw_jax.tables.names import Header
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
     """`statistics` and `outcome` number the nodes by place in the order: node i is `columns[i]`."""
 
-    names: tuple[str, ...]
-    named: bool  # whether the names came with the data
+    header: Header
     columns: np.ndarray
     statistics: Statistics
     outcome: Outcome
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables, in column order."""
+        return self.header.names
 
     @property
     def learned(self) -> bool:

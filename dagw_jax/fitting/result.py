@@ -1,25 +1,28 @@
 """A fitted model, in the data's units and column order."""
 
+import io
 import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from jaxtyping import Bool, Float
 
+from dagw_jax._files import atomic
+from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.record import Record
-from dagw_jax.fitting.storage import save_record
+from dagw_jax.fitting.storage import read_record, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
-from dagw_jax.tables.table import Table, aligned, locate
+from dagw_jax.search.environment import own_settings
+from dagw_jax.tables.reading import aligned
 from dagw_jax.wishart.law import DagWishart
 
 
@@ -55,6 +58,20 @@ class Fit:
     def __init__(self, record: Record) -> None:
         self._record, self._outcome, self._data = record, record.outcome, record.statistics
         self._node = np.argsort(record.columns)  # of each column
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the saved format, so that it opens in later releases as a file does."""
+        stream = io.BytesIO()
+        write_record(self._record, stream)
+        return _added_by_user(vars(self)) | {"_saved": stream.getvalue()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_saved" in state:
+            record = read_record(io.BytesIO(state["_saved"]), "The pickled Fit")
+        else:
+            record = unpickled_record(state["_record"])
+        Fit.__init__(self, record)
+        vars(self).update(_added_by_user(state))
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self._record, self.edges))
@@ -96,7 +113,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one file, atomically, for `load`."""
-        save_record(self._record, path)
+        with atomic(path) as stream:
+            write_record(self._record, stream)
 
     def _repr_html_(self) -> str:
         return summary_html(self._record, self.edges)
@@ -203,7 +221,7 @@ class Fit:
             raise ValueError("Only method='average' draws graphs.")
         size, edges = len(self.names), self.edges if edges is None else edges
         sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.arrays["draws"], 0, 2)]
-        parent, child = (self._nodes([edge[end] for edge in edges]) for end in (0, 1))
+        parent, child = self._ends(edges)
         present = [np.any(draws[:, child] == parent[:, None], axis=-1) for draws in sets]
         parents = np.append(self._record.columns, size).astype(np.int32)[sets[:, :, self._node]]
         count = np.sum(parents < size, axis=-1)
@@ -220,7 +238,27 @@ class Fit:
     # The parameters
 
     def _nodes(self, entries: list[Any]) -> np.ndarray:
-        return self._node[locate(entries, Table(np.empty((0, 0)), self.names), "the variables")]
+        return self._node[self._record.header.locate(entries, "the variables")]
+
+    def _ends(self, edges: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of the parents and of the children."""
+        edges = list(edges)
+        if any(np.isscalar(edge) or len(edge) < 2 for edge in edges):
+            raise ValueError("Give edges as a list of Edge records or of (parent, child) pairs.")
+        nodes = self._nodes([edge[end] for edge in edges for end in (0, 1)])
+        return nodes[::2], nodes[1::2]
+
+    def _check_weighted(self, parent: np.ndarray, child: np.ndarray) -> None:
+        size = len(self.names)
+        weighted = self._weighted_edges[1] * size + self._weighted_edges[0]
+        if (absent := ~np.isin(child * size + parent, weighted)).any():
+            arrows = [
+                f"{self.order[a]} -> {self.order[b]}" for a, b in zip(parent[absent], child[absent])
+            ]
+            raise ValueError(
+                f"No graph of this fit has the edge {listing(arrows)}, so it has no interval. "
+                "Choose from Fit.edges or Fit.select, or fit again with the edge required."
+            )
 
     def intervals(
         self, level: float = 0.95, edges: list[Edge] | None = None
@@ -230,12 +268,13 @@ class Fit:
         It covers uncertainty in the other edges and the parameters, given that this edge is there.
         """
         _check_level(level)
-        edges = self.edges if edges is None else edges
-        parent, child = (self._nodes([edge[end] for edge in edges]) for end in (0, 1))
-        ends = np.empty((len(edges), 2))
+        parent, child = self._ends(self.edges if edges is None else edges)
+        self._check_weighted(parent, child)
+        ends = np.empty((len(child), 2))
         for node in np.unique(child):
             index = np.flatnonzero(child == node)
-            ends[index] = self._averaged.intervals(node, parent[index], level)
+            distinct, which = np.unique(parent[index], return_inverse=True)
+            ends[index] = self._averaged.intervals(node, distinct, level)[which]
         return ends * (self._data.spread[child] / self._data.spread[parent])[:, None]
 
     def total_effects(
@@ -247,6 +286,8 @@ class Fit:
         from `draws` draws of the graph and its parameters.
         """
         _check_level(level)
+        if draws < 1:
+            raise ValueError(f"draws={draws} must be at least 1.")
         (source,), size = self._nodes([cause]), len(self.names)
         rng, means = np.random.default_rng(seed), self._mean_coefficients
         mean, sampled = np.zeros(size), np.zeros((size + 1, draws))
@@ -295,7 +336,7 @@ class Fit:
         Its arrays are float64, so use it with `jax_enable_x64` on.
         """
         rows, spread = self._data.rows[:, self._node], self._data.spread[self._node]
-        with jax.enable_x64(True):
+        with own_settings():
             law = self.prior.law(Dag.from_adjacency(self.adjacency))
             scale = (np.asarray(law.scale) + rows.T @ rows) * np.outer(spread, spread)
             return DagWishart(law.dag, scale, law.alpha + self._data.degrees)
@@ -304,9 +345,9 @@ class Fit:
 
     def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
         """The log density of each row under the normal law with `mean` and `covariance`."""
-        table = aligned(data, self.names, self._record.named)
-        if (missing := np.isnan(table.values)).any():
-            raise ValueError(f"Missing values in {table.describe(missing)}. See Fit.predict.")
+        table = aligned(data, self._record.header)
+        if missing := table.describe(np.isnan):
+            raise ValueError(f"Missing values in {missing}. See Fit.predict.")
         errors = (table.values - self.mean) / self._data.spread[self._node] @ self._whitening
         log_det = np.sum(np.log(2 * np.pi * self._moments[1]) + 2 * np.log(self._data.spread))
         return -(log_det + np.sum(errors**2, axis=1)) / 2
@@ -316,7 +357,7 @@ class Fit:
 
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
         """
-        values = aligned(data, self.names, self._record.named).values
+        values = aligned(data, self._record.header).values
         spread, deviations = self._data.spread[self._node], np.zeros_like(values)
         errors = np.nan_to_num((values - self.mean) / spread) @ self._whitening
         patterns, which = np.unique(np.isnan(values), axis=0, return_inverse=True)
@@ -332,6 +373,11 @@ class Fit:
                 variances = np.diagonal(scipy.linalg.cho_solve(factor, np.eye(len(missing))))
                 deviations[cells] = np.sqrt(variances) * spread[missing]
         return (values, deviations) if return_std else values
+
+
+def _added_by_user(attributes: dict[str, Any]) -> dict[str, Any]:
+    own = {"_record", "_outcome", "_data", "_node", "_saved", *vars(Fit)}
+    return {name: value for name, value in attributes.items() if name not in own}
 
 
 def _check_level(level: float) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from dagw_jax._numerics import listing
 from dagw_jax.tables.table import Table
+from dagw_jax.tables.triangles import square_matrix
 
 MOST_VARIABLES = 100_000
 FEWEST_ROWS = 3
-_CHUNK_CELLS = 2**19
 _COLLINEAR = 1e-7  # a residual this small, relative to the column, counts as none
 
 
@@ -40,9 +40,7 @@ def check_size(count: int, size: int) -> None:
 
 
 def _complete_chunks(table: Table, columns: np.ndarray, drop_missing: bool) -> Iterator[np.ndarray]:
-    step = max(_CHUNK_CELLS // len(columns), 4 * len(columns))
-    for first in range(0, len(table.values), step):
-        chunk = np.asarray(table.values[first : first + step], float)
+    for chunk in table.cells.blocks(fewest_rows=4 * len(columns)):
         if not np.isfinite(chunk).all():
             if np.isinf(chunk).any() or not drop_missing:
                 raise _unusable_cells(table, drop_missing)
@@ -53,11 +51,11 @@ def _complete_chunks(table: Table, columns: np.ndarray, drop_missing: bool) -> I
 
 def _unusable_cells(table: Table, drop_missing: bool) -> ValueError:
     parts = []
-    if (infinite := np.isinf(table.values)).any():
-        parts.append(f"Infinite values in {table.describe(infinite)}. Correct or remove them.")
-    if not drop_missing and (missing := np.isnan(table.values)).any():
+    if infinite := table.describe(np.isinf):
+        parts.append(f"Infinite values in {infinite}. Correct or remove them.")
+    if not drop_missing and (missing := table.describe(np.isnan)):
         parts.append(
-            f"Missing values in {table.describe(missing)}. Fill them in, or leave out those rows "
+            f"Missing values in {missing}. Fill them in, or leave out those rows "
             "with drop_missing=True (--drop-missing)."
         )
     return ValueError(" ".join(parts))
@@ -91,8 +89,8 @@ def summarise(
     if (extreme := (high - low > 1e140) | (high - low < 1e-140)).any():
         raise ValueError(f"The squares of {listing(names[extreme])} do not fit float64. Rescale.")
     statistics, notes = _finish(rows, origin + center, count, names, mean, standardize)
-    if dropped := len(table.values) - count:
-        notes.insert(0, f"Left out {dropped} of {len(table.values)} rows for missing values.")
+    if dropped := table.shape[0] - count:
+        notes.insert(0, f"Left out {dropped} of {table.shape[0]} rows for missing values.")
     return statistics, notes
 
 
@@ -100,9 +98,7 @@ def summarise_covariance(
     table: Table, columns: np.ndarray, count: int, mean: str, standardize: bool
 ) -> tuple[Statistics, list[str]]:
     """The statistics behind a sample covariance matrix, with divisor `count - 1` and zero means."""
-    matrix, names = np.asarray(table.values, float), np.array(table.names, object)
-    if matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
-        raise ValueError("A covariance matrix must be square, with no missing or infinite entry.")
+    matrix, names = square_matrix(table), np.array(table.names, object)
     check_size(count, len(matrix))
     if (constant := np.diagonal(matrix) <= 0).any():
         raise ValueError(f"These variances are not positive: {listing(names[constant])}.")
@@ -110,7 +106,10 @@ def summarise_covariance(
     deviation = np.sqrt(np.diagonal(matrix))
     correlation = matrix / np.outer(deviation, deviation)
     if np.abs(correlation - correlation.T).max() > 1e-6:
-        raise ValueError("The covariance matrix is not symmetric. Order its rows as its columns.")
+        raise ValueError(
+            "The covariance matrix is not symmetric. Order its rows as its columns; to give one "
+            "triangle, leave the other empty and not zero."
+        )
     values, vectors = np.linalg.eigh(correlation)
     if values[0] < -1e-8 * values[-1]:
         raise ValueError(

@@ -1,30 +1,30 @@
 """The saved form of a fit: a NumPy zip archive of plain arrays and one JSON header, no pickle."""
 
 import json
-import os
-import zipfile
-import zlib
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from dagw_jax._files import atomic
+from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.statistics import Statistics
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.problem import Mixture, Outcome
+from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 1
+FORMAT, VERSION = "dagw-jax fit", 2
 
 
-def save_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write `record` to exactly `path`, atomically."""
+def write_record(record: Record, stream: IO[bytes]) -> None:
+    """Write `record` in the present version of the format."""
     outcome, statistics, prior = record.outcome, record.statistics, record.outcome.prior
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "names": record.names,
-        "named": record.named,
+        "names": record.header.names,
+        "named": record.header.named,
+        "numbered": record.header.numbered,
+        "levels": dict(record.header.levels),
         "settings": record.settings,
         "warnings": record.warnings,
         "stop_reason": outcome.stop_reason,
@@ -46,8 +46,14 @@ def save_record(record: Record, path: str | os.PathLike[str]) -> None:
     }
     arrays |= {f"mixture_{name}": value for name, value in outcome.mixture._asdict().items()}
     arrays |= {f"method_{name}": value for name, value in outcome.arrays.items()}
-    with atomic(path) as stream:
-        np.savez_compressed(stream, allow_pickle=False, **arrays)
+    np.savez_compressed(stream, **arrays)
+
+
+def _migrated(header: dict[str, Any]) -> dict[str, Any]:
+    """The header of any earlier version, as the present one has it."""
+    if header["version"] == 1:  # it knew columns by their names alone
+        header = header | {"numbered": [], "levels": {}}
+    return header
 
 
 def _record(header: dict[str, Any], arrays: Any) -> Record:
@@ -62,41 +68,47 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
         header["stop_reason"],
         {name: arrays[f"method_{name}"] for name in header["method_arrays"]},
     )
-    names, columns, notes = tuple(header["names"]), arrays["columns"], tuple(header["warnings"])
-    by_node = columns, statistics.rows.T, statistics.location, statistics.spread, outcome.selected
-    if any(len(array) != len(names) for array in by_node):
-        raise ValueError("its arrays differ in size")
-    return Record(names, header["named"], columns, statistics, outcome, header["settings"], notes)
-
-
-def load_record(path: str | os.PathLike[str]) -> Record:
-    """Read what `save_record` wrote. The archive's checksums expose any damage."""
-    with open(path, "rb") as stream:
-        try:
-            if not zipfile.is_zipfile(stream):
-                raise ValueError("it is no complete zip archive")
-            stream.seek(0)
-            arrays = np.load(stream, allow_pickle=False)
-            header = json.loads(arrays["header"].tobytes())
-            if header["format"] != FORMAT or arrays.zip.testzip():
-                raise ValueError("its contents are not as expected")
-            if header["version"] <= VERSION:
-                return _record(header, arrays)
-        except (
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            OSError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise ValueError(
-                f"{path} is damaged or is not a saved dagw_jax fit ({error}). Restore it from a "
-                "copy, or fit again."
-            ) from None
-    raise ValueError(
-        f"{path} has format version {header['version']}, from a newer dagw_jax; this one reads up "
-        f"to version {VERSION}. Upgrade dagw_jax."
+    variables = Header(
+        tuple(header["names"]), header["named"], tuple(header["numbered"]), dict(header["levels"])
     )
+    notes = tuple(header["warnings"])
+    return Record(
+        variables, arrays["columns"], statistics, outcome, dict(header["settings"]), notes
+    )
+
+
+def read_record(stream: IO[bytes], origin: str) -> Record:
+    """Read any version that `write_record` has written. `origin` says what it is, for errors."""
+    try:
+        if stream.read(2) != b"PK":
+            raise ValueError("it is no zip archive")
+        stream.seek(0)
+        arrays = np.load(stream, allow_pickle=False)
+        if arrays.zip.testzip():
+            raise ValueError("a checksum does not match")
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise ValueError("it has another format")
+        if header["version"] <= VERSION:
+            record = _record(_migrated(header), arrays)
+            check_record(record)
+            return record
+    except MemoryError:
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and json have a dozen kinds between them
+        raise ValueError(
+            f"{origin} is damaged or is not a saved dagw_jax fit ({error}). Restore it from a "
+            "copy, or fit again."
+        ) from None
+    raise ValueError(
+        f"{origin} has format version {header['version']}, from a newer dagw_jax; this one reads "
+        f"up to version {VERSION}. Upgrade dagw_jax."
+    )
+
+
+def unpickled_record(old: Any) -> Record:
+    """The record inside a pickle from before pickles held the saved format."""
+    fields = vars(old)
+    header = Header(fields["names"], fields["named"])
+    names = "columns", "statistics", "outcome", "settings", "warnings"
+    return Record(header, *(fields[name] for name in names))

@@ -1,5 +1,7 @@
 """A scikit-learn covariance estimator over `fit`. Needs the `sklearn` extra."""
 
+import contextlib
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -8,12 +10,34 @@ import numpy as np
 from dagw_jax._extras import require
 from dagw_jax.fitting.pipeline import fit
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.tables.columns import is_pandas
+from dagw_jax.tables.names import Header
+from dagw_jax.tables.reading import aligned, as_table
 from dagw_jax.tables.table import Table
 
 __all__ = ["DagWishartCovariance"]
 
 _covariance = require("sklearn.covariance", "sklearn")
 _validation = require("sklearn.utils.validation", "sklearn")
+
+
+def _has_names(data: Any) -> bool:
+    return isinstance(data, Table) or hasattr(data, "columns") or hasattr(data, "var_names")
+
+
+def _with_numbers_parsed(frame: Any) -> Any:
+    """A pandas frame with those columns converted that scikit-learn would take for numbers."""
+    parsed = frame.copy(deep=False)
+    for position, kind in enumerate(frame.dtypes):
+        if kind.kind == "O" and not getattr(kind, "ordered", False):
+            with contextlib.suppress(TypeError, ValueError):
+                parsed.isetitem(position, frame.iloc[:, position].astype(float))
+    return parsed
+
+
+def _counted(size: int) -> tuple[str, ...]:
+    """The names of a frame that was made from an array, and that the estimator treats as one."""
+    return tuple(map(str, range(size)))
 
 
 class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[name-defined]
@@ -24,6 +48,7 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
     """
 
     store_precision = True
+    _fitted_on_counted_labels = False
 
     def __init__(
         self,
@@ -41,11 +66,35 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         self.tiers, self.forbidden, self.required = tiers, forbidden, required
         self.effort, self.seed = effort, seed
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _validated(self, X: Any, **options: Any) -> Any:
+        """An array passes scikit-learn's checks. A table with names is left to `fit`'s own."""
+        if _has_names(X):
+            return _with_numbers_parsed(X) if is_pandas(X, "DataFrame") else X
+        return _validation.validate_data(self, X, accept_sparse="csr", dtype=np.float64, **options)
+
+    def _new_rows(self, X: Any) -> Any:
+        _validation.check_is_fitted(self)
+        rows = self._validated(X, reset=False)
+        if self._fitted_on_counted_labels and _has_names(rows):
+            return aligned(rows, Header(_counted(self.n_features_in_))).values
+        return rows
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to the rows of `X`; `y` is ignored."""
-        values = _validation.validate_data(self, X, dtype=np.float64, ensure_min_samples=3)
-        names = getattr(self, "feature_names_in_", None)
-        table = Table(values, None if names is None else list(names))
+        table = as_table(self._validated(X, ensure_min_samples=3))
+        self.n_features_in_ = size = table.shape[1]
+        self._fitted_on_counted_labels = table.header.numbered == _counted(size)
+        if self._fitted_on_counted_labels:
+            table = dataclasses.replace(table, header=Header.unnamed(size))
+        if table.header.named and not table.header.numbered:
+            self.feature_names_in_ = np.array(table.names, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         self.fit_ = result = fit(table, **self.get_params(deep=False))
         self.location_, self.covariance_, self.precision_ = (
             result.mean,
@@ -55,9 +104,12 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         self.adjacency_, self.edge_probabilities_ = result.adjacency, result.edge_probabilities
         return self
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean log likelihood of the rows of `X`."""
-        _validation.check_is_fitted(self)
-        return float(
-            self.fit_.log_likelihood(_validation.validate_data(self, X, reset=False)).mean()
-        )
+    def score(self, X: Any = None, y: Any = None, *, X_test: Any = None) -> float:
+        """The mean log likelihood of the rows of `X`, which the base class calls `X_test`."""
+        rows = self._new_rows(X_test if X is None else X)
+        return float(self.fit_.log_likelihood(rows).mean())
+
+    def mahalanobis(self, X: Any) -> np.ndarray:
+        """The squared Mahalanobis distance of each row of `X`."""
+        rows = self._new_rows(X)
+        return 2 * (self.fit_.log_likelihood(self.fit_.mean) - self.fit_.log_likelihood(rows))

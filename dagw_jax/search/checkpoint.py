@@ -4,70 +4,103 @@ A search is a deterministic function of its inputs, and nearly all of its time g
 So resuming reruns the search and reads the kernel results that are already on disk. That gives
 what the uninterrupted run would have, with no state of its own to save. Only walks are recorded;
 the methods that use none are short, and start again.
+
+Each result is stamped with its run and with the call's own input, so one that does not belong is
+computed again and never replayed.
 """
 
 import contextlib
 import hashlib
 import json
 import os
-import zipfile
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dagw_jax._files import atomic
+from dagw_jax._files import atomic, owned
+
+_LABEL, _FORMAT = "checkpoint.json", 2
 
 
-def fingerprint(*parts: Any) -> str:
-    """A digest of arrays and of anything else by its `repr`."""
+def fingerprint(parts: Iterable[Any]) -> str:
+    """A digest of arrays by their values, and of anything else by its `repr`."""
     digest = hashlib.sha256()
     for part in parts:
-        array = isinstance(part, np.ndarray)
-        digest.update(
-            repr(part.shape if array else part).encode() + (part.tobytes() if array else b"")
-        )
+        if isinstance(part, (np.ndarray, np.generic)):
+            digest.update(repr(part.shape).encode())
+            digest.update(np.ascontiguousarray(part).data)
+        else:
+            digest.update(repr(part).encode())
     return digest.hexdigest()
 
 
 class Journal:
     """The results of one search's kernel calls, in the order of the calls."""
 
-    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, str]) -> None:
-        self.folder, self.calls = Path(folder), 0
-        label = self.folder / "checkpoint.json"
-        if not label.exists():
-            discard(self.folder)
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with atomic(label) as stream:
-                stream.write(json.dumps(identity).encode())
-        found = json.loads(label.read_text())
+    def __init__(self, folder: Path, run: str) -> None:
+        self.folder, self.run, self.calls = folder, run, 0
+
+    def replay(
+        self, inputs: Sequence[Any], compute: Callable[[], Sequence[np.ndarray]]
+    ) -> Sequence[np.ndarray]:
+        """The next call's arrays: from disk if they are there, and else computed and stored."""
+        path = self.folder / f"call-{self.calls:06d}.npz"
+        stamp = fingerprint([self.run, self.calls, *inputs])
+        self.calls += 1
+        # Computing a missing or damaged entry again gives the same arrays, whatever was raised.
+        with contextlib.suppress(Exception), path.open("rb") as source, np.load(source) as stored:
+            if stored.zip.testzip() is None and stored["stamp"] == stamp:
+                return [stored[f"arr_{index}"] for index in range(stored["count"])]
+        arrays = compute()
+        with atomic(path) as stream:
+            np.savez(stream, *arrays, stamp=stamp, count=len(arrays))
+        return arrays
+
+
+def _claim(folder: Path, identity: dict[str, str]) -> None:
+    """Label the folder as this run's, unless it holds the work of another."""
+    label = folder / _LABEL
+    try:
+        found = dict(json.loads(label.read_bytes()))
+    except FileNotFoundError:
+        found = {}
+    except (ValueError, TypeError):
+        warnings.warn(f"{label} is damaged. Only this run's own results are reused.", stacklevel=2)
+        found = {}
+    if found.get("format") == _FORMAT:
         if changed := [name for name, value in identity.items() if found.get(name) != value]:
             raise ValueError(
                 f"The checkpoint in {folder} was made with other {' and '.join(changed)}. Repeat "
                 "the original run exactly, or delete the checkpoint to start again."
             )
+        return
+    if found:
+        warnings.warn(
+            f"The checkpoint in {folder} is from another release, so the search starts again.",
+            stacklevel=2,
+        )
+    with atomic(label) as stream:
+        stream.write(json.dumps(identity | {"format": _FORMAT}).encode())
 
-    def replay(self, compute: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
-        """The next call's arrays: from disk if they are there, and else computed and stored."""
-        path = self.folder / f"call-{self.calls:06d}.npz"
-        self.calls += 1
-        try:
-            with path.open("rb") as source, np.load(source) as stored:
-                return [stored[name] for name in stored.files]
-        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
-            pass  # computing a missing or damaged entry again gives the same arrays
-        arrays = compute()
-        with atomic(path) as stream:
-            np.savez(stream, *arrays)
-        return arrays
+
+@contextlib.contextmanager
+def open_journal(folder: str | os.PathLike[str], identity: dict[str, str]) -> Iterator[Journal]:
+    """The journal in `folder`, which belongs to this run for as long as the block lasts."""
+    with owned(Path(folder)):
+        _claim(Path(folder), identity)
+        yield Journal(Path(folder), fingerprint(identity.values()))
 
 
 def discard(folder: Path) -> None:
     """Delete a checkpoint's own files, and nothing else."""
-    for pattern in ("checkpoint.json", "call-*.npz", ".call-*.partial"):
-        for path in folder.glob(pattern):
-            path.unlink()
-    with contextlib.suppress(OSError):  # it is absent, or holds a user's files
+    if not folder.is_dir():
+        return
+    with owned(folder):
+        for pattern in (_LABEL, "call-*.npz", ".call-*.partial", f".{_LABEL}.*.partial"):
+            for path in folder.glob(pattern):
+                path.unlink()
+    with contextlib.suppress(OSError):  # it holds a user's files
         folder.rmdir()

@@ -90,7 +90,11 @@ class Target:
         def compute() -> Walked:
             return self._run(child.astype(np.int32), parents, uniforms, settings, addable)
 
-        walked = Walked(*problem.journal.replay(compute)) if problem.journal else compute()
+        if problem.journal:
+            inputs = problem.dtype, child, parents, settings, uniforms[:1], addable
+            walked = Walked(*problem.journal.replay(inputs, compute))
+        else:
+            walked = compute()
         if problem.dtype == "float32":
             error = self.float32_errors(child, walked).max()
             if not error < _FLOAT32_ERROR:

@@ -1,79 +1,82 @@
-"""Finding the header, the row labels and the numbers in a grid of cells."""
+"""Finding the title, the header and the row labels in the first rows of a grid of cells."""
 
 import collections
-import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.tables.table import Table, unknown_names
-from dagw_jax.tables.text import MISSING, Row, find_decimal, looks_numeric, to_number
+from dagw_jax.tables.names import unescaped
+from dagw_jax.tables.notation import Notation, Uncalculated, holds_value, looks_numeric
+from dagw_jax.tables.options import Options
+from dagw_jax.tables.text import Row
+
+Rows = Callable[[], Iterator[Row]]
+"""Starts a pass over the rows that are not empty."""
+
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS, _WIDE_ROW = 2**16, 2**14  # a row counts as no wider, so that four always fit
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """The flags that say how to read a file. None means: work it out."""
+class Layout(NamedTuple):
+    """Where the data are."""
 
-    drop: Sequence[str] = ()
-    keep: Sequence[str] | None = None  # leave out all other columns
-    transpose: bool = False
-    header: bool | None = None
-    skip: int = 0
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
+    first_line: int
+    width: int
+    used: list[int]  # the columns that have a name or a value
+    names: list[str] | None  # of those
+    labelled: bool  # whether the first of them labels the rows
 
 
-def kept_columns(names: Sequence[str], options: Options) -> list[int]:
-    """The indices of the columns that the flags leave in."""
-    if unknown := [name for name in options.drop if name not in names]:
-        raise unknown_names(unknown, names, "--drop")
-    wanted = set(names if options.keep is None else options.keep) - set(options.drop)
-    return [index for index, name in enumerate(names) if name in wanted]
-
-
-def _extent(cells: list[str]) -> int:
+def extent(cells: list[str]) -> int:
+    """The number of cells up to the last that is not empty."""
     return next((end for end in range(len(cells), 0, -1) if cells[end - 1]), 0)
 
 
-def _without_title(rows: list[Row]) -> list[Row]:
-    sample = [cells for _, cells in rows[:1000] if not cells[0].startswith("#")] or [rows[0][1]]
-    width = collections.Counter(map(_extent, sample[::-1])).most_common(1)[0][0]
+def _sample(rows: Iterable[Row]) -> list[Row]:
+    taken, cells = [], 0
+    for row in rows:
+        taken.append(row)
+        if not row[1][0].startswith("#"):
+            cells += min(len(row[1]), _WIDE_ROW) + _SAMPLE_CELLS // _SAMPLE_ROWS
+        if cells >= 2 * _SAMPLE_CELLS or len(taken) == 100 * _SAMPLE_ROWS:
+            break
+    return taken
+
+
+def _title_length(rows: list[Row], notation: Notation) -> tuple[int, int]:
+    """The number of rows above the table, and the table's usual width."""
+    sample = [cells for _, cells in rows if not cells[0].startswith("#")] or [rows[0][1]]
+    width = collections.Counter(map(extent, sample[::-1])).most_common(1)[0][0]
     for first, (_, cells) in enumerate(rows[:-1]):
         filled = [cell for cell in cells if cell]
-        below = [cell for cell in rows[first + 1][1] if cell.lower() not in MISSING]
-        above_numbers = 2 * sum(map(looks_numeric, below)) > len(below)
-        if cells[0].startswith("#") and not (above_numbers and _extent(cells) >= width):
+        below = [cell for cell in rows[first + 1][1] if not notation.is_missing(cell)]
+        above_numbers = 2 * sum(map(holds_value, below)) > len(below)
+        if cells[0].startswith("#") and not (above_numbers and extent(cells) >= width):
             continue
-        if len(filled) > width / 2 and (above_numbers or _extent(cells) in (width - 1, width)):
-            break
-        if above_numbers and _extent(cells) > 1 or all(map(looks_numeric, filled)):
-            break
-    else:
-        return rows
-    if first:
-        warnings.warn(f"Skipped the title above line {rows[first][0]}.", stacklevel=2)
-    line, cells = rows[first]
-    if cells[0] == "#" and _extent(cells) == width + 1:  # as NumPy writes a header
-        cells = cells[1:]
-    return [(line, cells), *rows[first + 1 :]]
+        if len(filled) > width / 2 and (above_numbers or extent(cells) >= width - 1):
+            return first, width
+        if above_numbers and extent(cells) > 1 or all(map(holds_value, filled)):
+            return first, width
+    return 0, width
 
 
-def _is_header(row: Row, labelled: bool) -> bool:
+def _is_header(row: Row, transpose: bool, notation: Notation) -> bool:
     line, cells = row
-    values = cells[labelled : _extent(cells)]
-    if any(not looks_numeric(cell) and cell.lower() not in MISSING for cell in values):
+    labelled = transpose and not looks_numeric(cells[0])
+    values = cells[labelled : extent(cells)]
+    if any(not holds_value(cell) and not notation.is_missing(cell) for cell in values):
         mixed = [cell for cell in values if looks_numeric(cell) and not cell.isdigit()]
         if len(mixed) <= len(values) / 2 or not looks_numeric(values[0]):
             return True
     elif not cells[0] or values == [str(i) for i in range(len(values))]:  # as pandas writes
         return True
     else:
-        numbers = np.array([to_number(c, ",") or to_number(c, ".") or 0 for c in values])
-        steps = np.diff(numbers)
+        numbers = [Notation(",").value(cell) or Notation().value(cell) or 0 for cell in values]
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(numbers)
         ordered = len(values) > 3 and (np.all(steps > 0) or np.all(steps < 0))
         if not ordered and not all(cell.isdigit() for cell in values):
             warnings.warn(
@@ -82,90 +85,99 @@ def _is_header(row: Row, labelled: bool) -> bool:
             )
             return False
     raise ValueError(
-        f"Line {line} ({listing(cells, 4)}) could be names or data. Set --header or --no-header."
+        f"Line {line} ({listing([cell[:40] for cell in cells], 4)}) could be names or data. "
+        "Set --header or --no-header."
     )
 
 
-def _names_and_body(rows: list[Row], options: Options) -> tuple[list[str] | None, list[Row]]:
-    """The header, if any, and the rows under it, all cut or padded to one width."""
+class _Parts(NamedTuple):
+    title: int  # the number of rows above the header, or above the data if there is none
+    names: list[str] | None
+    start: int  # the number of rows above the data
+    width: int
+
+
+def _is_data(cells: list[str], notation: Notation) -> bool:
+    """Whether the row has a value, and no text but a label."""
+    others = (holds_value(cell) or notation.is_missing(cell) for cell in cells[1:])
+    return any(map(holds_value, cells)) and all(others)
+
+
+def _triangle(
+    sample: list[Row], rows: Rows, header: bool | None, notation: Notation
+) -> _Parts | None:
+    """The parts of a triangular matrix, if the rows of data are exactly that."""
+    start = next(
+        (i for i, (_, cells) in enumerate(sample) if _is_data(cells, notation)), len(sample)
+    )
+    start = max(start, 1) if header else start
+    steps = np.diff([extent(cells) for _, cells in sample[start:]])
+    if len(steps) < 2 or set(steps) not in ({1}, {-1}):
+        return None
+    stairs = [(cells[0], extent(cells)) for line, cells in rows() if line >= sample[start][0]]
+    firsts, extents = map(list, zip(*stairs))
+    width, labelled = max(extents), not all(map(holds_value, firsts))
+    if extents[:: steps[0]] != list(range(1 + labelled, len(stairs) + 1 + labelled)):
+        return None
+    above = sample[start - 1][1] if start and header is not False else []
+    names = above[: extent(above)]
+    if len(names) in (len(stairs), width):
+        return _Parts(start - 1, [""] * (width - len(names)) + names, start, width)
+    if len(names) > width or header:
+        return None
+    # The labels of the rows name the columns too.
+    return _Parts(start, ["", *firsts] if labelled else None, start, width)
+
+
+def _rectangle(sample: list[Row], options: Options, notation: Notation) -> _Parts:
+    title, width = _title_length(sample, notation)
+    line, first = sample[title]
+    if first[0] == "#" and extent(first) == width + 1:  # as NumPy writes a header
+        first = first[1:]
     header = options.header
     if header is None:
-        header = _is_header(rows[0], options.transpose and not looks_numeric(rows[0][1][0]))
-    body = rows[header:]
+        header = _is_header((line, first), options.transpose, notation)
+    body = [cells for _, cells in sample[title + header :]]
     if not body:
         raise ValueError("Too few rows: the file has a header and no data.")
-    extents = [_extent(cells) for _, cells in body]
-    width = usual = collections.Counter(extents).most_common(1)[0][0]
-    names = None
-    if header:
-        names = rows[0][1][: _extent(rows[0][1])]
-        if usual == len(names) + 1 and len(rows[0][1]) < len(body[0][1]):
-            names = ["", *names]  # R leaves out the cell above its row labels
-        width = len(names)
-    if long := [line for (line, _), extent in zip(body, extents) if extent > width]:
-        raise ValueError(
-            f"Line {listing(long, 5)} has more than the {width} cells of the first. Quote "
-            "cells that hold the delimiter, name every column, or set --delimiter or --skip."
-        )
-    return names, [(line, (cells + [""] * (width - len(cells)))[:width]) for line, cells in body]
+    usual = collections.Counter(map(extent, body)).most_common(1)[0][0]
+    if not header:
+        # Rows that end in missing values are shorter, but still have all their delimiters.
+        lengths = set(map(len, body))
+        return _Parts(title, None, title, max(map(extent, body)) if len(lengths) == 1 else usual)
+    names = first[: extent(first)]
+    if usual == len(names) + 1 and len(first) < len(body[0]):
+        names = ["", *names]  # R leaves out the cell above its row labels
+    return _Parts(title, names, title + 1, len(names))
 
 
-def _numbers(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, list[int]]:
-    """A column's values, and the positions of its text cells."""
-    if decimal == "." and "_" not in "".join(cells):
-        try:
-            return np.array(cells, float), []
-        except ValueError:
-            pass
-    values = [to_number(cell, decimal) for cell in cells]
-    return np.array(values, float), [index for index, value in enumerate(values) if value is None]
+def uncalculated(addresses: Sequence[str]) -> ValueError:
+    """The error for formulas without a result."""
+    return ValueError(
+        f"The formulas in {listing(addresses, 5)} have never been calculated, so the file holds no "
+        "values for them. Open the workbook in a spreadsheet program, recalculate and save it."
+    )
 
 
-def _refuse_totals(values: np.ndarray, place: str) -> None:
-    """A spreadsheet's row of totals would pass for one extreme observation."""
-    if len(values) > 5 and values.shape[1] > 1 and np.isfinite(values).all():
-        sums = values[:-1].sum(axis=0)
-        if sums.all() and np.allclose(values[-1], sums, rtol=1e-6, atol=0):
-            raise ValueError(f"{place} holds the totals of all the others. Remove it.")
-
-
-def grid_to_table(rows: list[Row], options: Options, delimiter: str = ",") -> Table:
-    """The table in a grid of text cells."""
-    rows = [row for row in rows if row[0] > options.skip]
-    if not rows:
+def find_layout(rows: Rows, options: Options, notation: Notation) -> Layout:
+    """The layout, judged from the first rows. Reading checks that the others keep to it."""
+    sample = _sample(row for row in rows() if row[0] > options.skip)
+    if not sample:
         raise ValueError("The file holds no rows.")
-    names, body = _names_and_body(_without_title(rows), options)
-    places, word = [line for line, _ in body], "line"
-    columns: list[Sequence[str]] = list(zip(*(cells for _, cells in body)))
-    used = [i for i, cells in enumerate(columns) if any(cells) or (names and names[i])]
-    columns, names = [columns[i] for i in used], names and [names[i] for i in used]
-    labelled = names is not None and names[0] in ("", "Unnamed: 0")
-    if options.transpose:
-        labelled = labelled or not all(map(looks_numeric, columns[0]))
-        names = list(columns[0]) if labelled else None
-        places, word = [i + 1 for i in used[labelled:]], "column"
-        columns = list(zip(*columns[labelled:]))
-    elif names and labelled and (options.keep is None or names[0] not in options.keep):
-        warnings.warn("The first column has no name, so it was taken as row labels.", stacklevel=2)
-        names, columns = names[1:], columns[1:]
-    named = names is not None
-    names = names if names is not None else [f"x{index}" for index in range(len(columns))]
-    if unnamed := [index + 1 for index, name in enumerate(names) if not name]:
-        raise ValueError(f"Variable {listing(unnamed)} has no name. Name or remove it.")
-    kept = kept_columns(names, options if named else dataclasses.replace(options, keep=None))
-    decimal = options.decimal or find_decimal((c for i in kept for c in columns[i]), delimiter)
-    values, faults = np.empty((len(places), len(kept))), []
-    for position, index in enumerate(kept):
-        values[:, position], text = _numbers(columns[index], decimal)
-        if text:
-            where = listing([places[i] for i in text], 3)
-            faults.append(f"{names[index]!r} ({word} {where}: {columns[index][text[0]][:40]!r})")
-    if faults:
-        more = f" and {len(faults) - 8} more" if len(faults) > 8 else ""
-        raise ValueError(
-            f"Text or censored cells, not numbers, in {', '.join(faults[:8])}{more}. Correct them, "
-            "or leave a column out with --drop. For another layout see --skip, --decimal and "
-            "--transpose."
-        )
-    _refuse_totals(values, f"{word.capitalize()} {places[-1]}" if places else "")
-    return Table(values, [names[index] for index in kept] if named else None, places, word)
+    parts = _triangle(sample, rows, options.header, notation)
+    title, names, start, width = parts or _rectangle(sample, options, notation)
+    if title:
+        warnings.warn(f"Skipped the title above line {sample[title][0]}.", stacklevel=2)
+    body = [cells for _, cells in sample[start:]]
+    filled = {i for cells in [*body, names or []] for i, cell in enumerate(cells[:width]) if cell}
+    used = sorted(filled)
+    if names is None or not used:
+        return Layout(sample[start][0], width, used, None, False)
+    if formulas := [name for name in names if isinstance(name, Uncalculated)]:
+        raise uncalculated(formulas)
+    names = [str(unescaped(names[column])) for column in used]
+    firsts = [unescaped(cells[used[0]]) for cells in body if len(cells) > used[0]]
+    # A matrix whose rows are labelled as its columns are, whatever stands in the corner.
+    mirrored = len(firsts) > 1 and firsts == names[1 : len(firsts) + 1]
+    labelled = names[0] in ("", "Unnamed: 0") or mirrored
+    return Layout(sample[start][0], width, used, names, labelled)

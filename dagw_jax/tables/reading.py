@@ -1,128 +1,150 @@
-"""Reading a table from a file in any supported format, recognised by its content."""
+"""The ways in: a `Table` from a file or from Python, as it is or in a model's columns."""
 
 import dataclasses
-import gzip
-import io
-import sys
-import warnings
-import zipfile
-import zlib
-from pathlib import Path
+import os
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from dagw_jax._extras import require
-from dagw_jax._numerics import listing
-from dagw_jax.tables import text
-from dagw_jax.tables.layout import Options, grid_to_table, kept_columns
-from dagw_jax.tables.table import Table, as_table
+from dagw_jax._numerics import listing, require_known
+from dagw_jax.tables.arranging import arrange
+from dagw_jax.tables.files import open_source
+from dagw_jax.tables.frames import as_source, rows_source
+from dagw_jax.tables.grid import Grid
+from dagw_jax.tables.matching import match_columns, ranks
+from dagw_jax.tables.names import Header
+from dagw_jax.tables.notation import Notation
+from dagw_jax.tables.options import Options
+from dagw_jax.tables.source import as_text
+from dagw_jax.tables.table import Cells, Table
 
-MOST_BYTES = 2**30
-_NPY, _PARQUET = b"\x93NUMPY", b"PAR1"
-
-
-def _read_limited(stream: Any) -> bytes:
-    raw = stream.read(MOST_BYTES + 1)
-    _check_bytes(len(raw))
-    return raw
-
-
-def _check_bytes(count: int) -> None:
-    if count > MOST_BYTES:
-        raise ValueError(
-            f"The table is larger than {MOST_BYTES >> 20} MiB, the limit for text, xlsx and "
-            "streams. Save it as a Parquet or npy file."
-        )
+_FEWEST_SUMMED = 5  # rows of whole numbers, below which one can be the total of others by chance
 
 
-def _select(table: Table, options: Options) -> Table:
-    kept = kept_columns(table.names, dataclasses.replace(options, keep=None))
-    if len(kept) == len(table.names):
-        return table
-    return table._replace(values=table.values[:, kept], labels=[table.names[i] for i in kept])
+def _several(value: Any) -> list[Any]:
+    single = isinstance(value, (str, os.PathLike, re.Pattern)) or not isinstance(value, Iterable)
+    return [value] if single else list(value)
 
 
-def _read_npy(source: Any, options: Options) -> Table:
-    try:
-        values = np.load(source, mmap_mode="r" if isinstance(source, Path) else None)
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"The npy file is damaged or holds Python objects: {error}") from None
-    return _select(as_table(values.T if options.transpose else values), options)
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    keep: Any = None,
+    drop: Any = None,
+    drop_text: bool = False,
+    labels: str | bool | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    transpose: bool = False,
+    header: bool | None = None,
+    skip: int = 0,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a file as the command line does, for `fit`, `Fit.predict` and `Fit.log_likelihood`.
+
+    The result has `names`, `values`, `shape` and `row_labels`. Each argument stands for the flag
+    of the same name, which is what errors call it. Where one is None, it is worked out.
+
+    Args:
+        path: CSV, TSV, text, gzip, xlsx, Parquet, h5ad or npy; "-" is standard input.
+        keep: The columns to read, which stay in the file's order. One or several of: a name, a
+            position, a file of names, a pattern such as "gene_*", a compiled regular expression.
+        drop: The columns to leave out, in the same forms.
+        drop_text: Leave out every column that holds more text than numbers, with a warning.
+        labels: The column that labels the rows, or False if none does.
+        missing: More markers of a missing value, such as -999 or "*".
+        transpose: The variables are in rows.
+        header: Whether the first row holds names.
+        skip: Ignore this many lines at the top.
+        delimiter: One character. A space stands for any white space.
+        decimal: The decimal mark, "." or ",".
+        encoding: Such as "utf-8" or "cp1252".
+        sheet: The sheet of a workbook.
+    """
+    if keep is not None and not (keep := _several(keep)):
+        raise ValueError("keep is empty. Name the columns to read, or leave it out for all.")
+    options = Options(
+        keep=keep or (),
+        drop=() if drop is None else _several(drop),
+        drop_text=drop_text,
+        labels=labels,
+        missing=[as_text(marker) for marker in _several(missing)],
+        transpose=transpose,
+        header=header,
+        skip=skip,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    return read_file(path, options)
 
 
-def _read_parquet(source: Any, options: Options) -> Table:
-    stored = require("pyarrow.parquet", "tables").read_table(source)
-    index = (stored.schema.pandas_metadata or {}).get("index_columns", [])
-    index = [name for name in index if isinstance(name, str)]
-    names = [name for name in stored.column_names if name not in index]
-    if not options.transpose:
-        return as_table(stored.select([names[i] for i in kept_columns(names, options)]))
-    if not index and "string" in str(stored.schema.field(0).type):
-        index, names = names[:1], names[1:]
-    labels = stored.column(index[0]).to_pylist() if index else None
-    return _select(Table(as_table(stored.select(names)).values.T, labels), options)
+def read_file(path: str | os.PathLike[str], options: Options, model: Header | None = None) -> Table:
+    """The table in a file. For a `model`: its variables, with the other columns carried along."""
+    with open_source(path, options) as source:
+        table = arrange(source, options, model, carry=model is not None)
+    if isinstance(source, Grid):
+        _refuse_totals(table)
+    return table
 
 
-def _read_workbook(raw: bytes, options: Options) -> Table:
-    try:
-        _check_bytes(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
-        book = require("openpyxl", "tables").load_workbook(io.BytesIO(raw), True, data_only=True)
-    except (KeyError, OSError, zipfile.BadZipFile):
-        raise ValueError(
-            "The file is damaged, or a zip archive that is no xlsx workbook."
-        ) from None
-    sheets = {}
-    for sheet in book.worksheets:
-        if options.sheet in (None, sheet.title):
-            sheet.reset_dimensions()  # some programs record a wrong extent
-            grid = (["" if v is None else str(v).strip() for v in row] for row in sheet.values)
-            if rows := [(line, cells) for line, cells in enumerate(grid, 1) if any(cells)]:
-                sheets[sheet.title] = rows
-    if len(sheets) != 1:
-        raise ValueError(f"Choose a sheet with data by --sheet: {listing(book.sheetnames)}.")
-    return grid_to_table(sheets.popitem()[1], options)
+def _refuse_totals(table: Table) -> None:
+    """A spreadsheet's row of totals would pass for one extreme observation."""
+    height, width = table.shape
+    if height < 4 or width < 2:
+        return
+    (last,) = table.cells.block(slice(height - 1, None))
+    if height <= _FEWEST_SUMMED and np.array_equal(table.values, np.round(table.values)):
+        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = sum(np.nansum(block, axis=0) for block in table.cells.blocks()) - last
+        if np.isfinite(sums).all() and sums.all() and np.allclose(last, sums, rtol=1e-6, atol=0):
+            place = table.place(height - 1).capitalize()
+            raise ValueError(f"{place} holds the totals of all the others. Remove it.")
 
 
-def read_table(name: str, options: Options) -> Table:
-    """The table in the file `name`, or on standard input for "-"."""
-    if name == "-":
-        raw = _read_limited(sys.stdin.buffer)
+def as_table(data: Any, function: str = "fit") -> Table:
+    """`data` as a `Table`. A numeric array is not copied, so a memory map stays on disk."""
+    if isinstance(data, Table):
+        return data
+    require_known(function, "Inside, use log_posterior, toggle_scores and DagWishart.", data)
+    return arrange(as_source(data), Options())
+
+
+def _recoded(table: Table, model: Header) -> Table:
+    """A table whose columns are the model's, with ordered categories ranked as the model's are."""
+    values = np.array(table.values)
+    for place, (own, name) in enumerate(zip(table.names, model.names)):
+        if (levels := table.header.levels.get(own)) is None:
+            continue
+        if name not in model.levels:
+            raise ValueError(
+                f"{own!r} holds the categories {listing(levels)}, but the model was fitted on "
+                "numbers. Convert it as the fitted data were."
+            )
+        cells = ["" if np.isnan(rank) else levels[int(rank)] for rank in values[:, place]]
+        values[:, place] = ranks(cells, model.levels[name], own, Notation())
+    return dataclasses.replace(table, cells=Cells(values), header=model)
+
+
+def aligned(data: Any, model: Header) -> Table:
+    """A copy of new data in the model's columns: by name if both have names, else by position."""
+    if isinstance(data, Table):
+        table, columns = data, match_columns(data.header, range(data.shape[1]), model)
+        if columns is not None:
+            cells, header = data.cells.take_columns(columns), data.header.take(columns)
+            table = dataclasses.replace(data, cells=cells, header=header)
     else:
-        with (path := Path(name)).open("rb") as stream:
-            if path.is_file() and stream.peek(6).startswith((_NPY, _PARQUET)):
-                reader = _read_npy if stream.peek(6).startswith(_NPY) else _read_parquet
-                return reader(path, options)
-            _check_bytes(path.stat().st_size)
-            raw = _read_limited(stream)
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = _read_limited(gzip.GzipFile(fileobj=io.BytesIO(raw)))
-        except (EOFError, OSError, zlib.error) as error:
-            raise ValueError(f"The gzip file is damaged ({error}). Copy it again.") from None
-    if raw.startswith((_NPY, _PARQUET)):
-        return (_read_npy if raw.startswith(_NPY) else _read_parquet)(io.BytesIO(raw), options)
-    if raw.startswith(b"PK\x03\x04"):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which go unused
-            return _read_workbook(raw, options)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old xls workbook. Save it as xlsx or CSV.")
-    rows, delimiter = text.split(text.decode(raw, options.encoding), options.delimiter)
-    return grid_to_table(rows, options, delimiter)
-
-
-def read_lists(value: str, names: tuple[str, ...]) -> list[list[str]]:
-    """Lines of comma-separated names, from the file `value` or from `value` itself."""
-    content = value
-    if len(value) < 255 and Path(value).is_file():
-        content = text.decode(Path(value).read_bytes(), None)
-    elif "," not in value and value not in names:
-        raise ValueError(f"{value!r} is neither a file nor a comma-separated list of columns.")
-    lines, known = [], set(names)
-    for line in content.splitlines():
-        # A line that is one whole name needs no quotes, whatever it holds.
-        mark = next((mark for mark in "\t;" if mark in line and "," not in line), ",")
-        rows = [(0, [line.strip()])] if line.strip() in known else text.split(line, mark)[0]
-        lines += [[cell for cell in cells if cell] for _, cells in rows]
-    return lines
+        require_known("A method of Fit", "Inside, use fit.posterior.", data)
+        table = arrange(rows_source(data), Options(), model)
+    if table.shape[1] != len(model.names):
+        raise ValueError(f"The data have {table.shape[1]} columns, not {len(model.names)}.")
+    table = _recoded(table, model)
+    if infinite := table.describe(np.isinf):
+        raise ValueError(f"Infinite values in {infinite}. Remove them.")
+    return table

@@ -1,148 +1,136 @@
-"""Arrays and data frames as named columns of numbers."""
+"""Named columns of numbers, which stay where and as they are stored until rows are asked for."""
 
-import collections
-import difflib
-import sys
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse
+from jaxtyping import Float
 
 from dagw_jax._numerics import listing
+from dagw_jax.tables.names import Header
+
+_BLOCK_CELLS = 2**19
+_COLUMNS_SHOWN, _ROWS_SHOWN = 8, 3
 
 
-class Table(NamedTuple):
-    """Numbers with NaN for missing cells. `labels` are a frame's own, and None for an array."""
+def _selected(outer: np.ndarray | None, inner: Sequence[int] | np.ndarray) -> np.ndarray:
+    return np.asarray(inner, int) if outer is None else outer[np.asarray(inner, int)]
 
-    values: np.ndarray
-    labels: Sequence[Any] | None = None
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cells:
+    """Some rows and columns of an array, a memory map or a sparse matrix, of any real dtype."""
+
+    stored: Any
+    rows: np.ndarray | None = None  # None for all
+    columns: np.ndarray | None = None
+    markers: tuple[float, ...] = ()  # the numbers that stand for a missing value
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        height, width = self.stored.shape
+        return (
+            height if self.rows is None else len(self.rows),
+            width if self.columns is None else len(self.columns),
+        )
+
+    def take_columns(self, columns: Sequence[int] | np.ndarray) -> "Cells":
+        """These columns, in this order."""
+        if np.array_equal(columns, np.arange(self.shape[1])):
+            return self
+        return dataclasses.replace(self, columns=_selected(self.columns, columns))
+
+    def take_rows(self, rows: Sequence[int] | np.ndarray) -> "Cells":
+        """These rows, in this order."""
+        if np.array_equal(rows, np.arange(self.shape[0])):
+            return self
+        return dataclasses.replace(self, rows=_selected(self.rows, rows))
+
+    def transposed(self) -> "Cells":
+        """The columns as rows."""
+        stored = self.stored.T.tocsr() if scipy.sparse.issparse(self.stored) else self.stored.T
+        return Cells(stored, self.columns, self.rows, self.markers)
+
+    def block(self, rows: slice) -> Float[np.ndarray, "rows p"]:
+        """Some rows in float64, with NaN for missing values. It may be a view of `stored`."""
+        part = self.stored[rows if self.rows is None else self.rows[rows]]
+        part = part if self.columns is None else part[:, self.columns]
+        part = part.toarray() if scipy.sparse.issparse(part) else part
+        if self.markers:
+            # A marker such as -99.9 was rounded as the cells were.
+            markers = np.array(self.markers, part.dtype if part.dtype.kind == "f" else float)
+            part = np.where(np.isin(part, markers), np.nan, part.astype(float))
+        return np.asarray(part, float)
+
+    def blocks(self, fewest_rows: int = 1) -> Iterator[Float[np.ndarray, "rows p"]]:
+        """All rows, in blocks of bounded memory."""
+        height, width = self.shape
+        step = max(_BLOCK_CELLS // max(width, 1), fewest_rows)
+        for first in range(0, height, step):
+            yield self.block(slice(first, first + step))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """What `read_table` returns, for `fit`, `Fit.predict` and `Fit.log_likelihood`.
+
+    `names`, `values`, `shape` and `row_labels` are public.
+    """
+
+    cells: Cells
+    header: Header
+    row_labels: Sequence[Any] | None = None
+    others: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # no variables
     row_numbers: Sequence[int] | None = None  # as a file counts them, for messages
     row_word: str = "row"
 
+    def __repr__(self) -> str:
+        return (
+            f"Table of {self.shape[0]:,} rows and {self.shape[1]:,} columns: {listing(self.names)}"
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
     @property
     def names(self) -> tuple[str, ...]:
-        """The columns' names; `x0`, `x1`, ... for an array."""
-        if self.labels is None:
-            return tuple(f"x{index}" for index in range(self.values.shape[1]))
-        return tuple(map(str, self.labels))
+        """The columns' names; `x0`, `x1`, ... if they came with none."""
+        return self.header.names
 
-    def describe(self, bad: np.ndarray, first_row: int = 0) -> str:
-        """The columns and rows of the cells marked in `bad`."""
-        names, columns, parts = self.names, np.flatnonzero(bad.any(axis=0)), []
-        for column in columns[:8]:
-            rows = first_row + np.flatnonzero(bad[:, column])
-            rows = rows if self.row_numbers is None else np.asarray(self.row_numbers)[rows]
-            parts.append(f"{names[column]!r} ({self.row_word} {listing(rows, 3)})")
-        return ", ".join(parts) + (f" and {len(columns) - 8} more" if len(columns) > 8 else "")
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self.cells.shape
 
+    @cached_property
+    def values(self) -> Float[np.ndarray, "n p"]:
+        """All cells as one float64 array, with NaN for the missing ones. A fit needs none."""
+        return self.cells.block(slice(None))
 
-def check_distinct(names: Sequence[str], where: str) -> None:
-    """Raise if a name is repeated."""
-    if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
-        raise ValueError(f"Repeated names in {where}: {listing(repeated)}. Make each one unique.")
+    def place(self, row: int) -> str:
+        """A row as its file or frame counts it."""
+        return f"{self.row_word} {row if self.row_numbers is None else self.row_numbers[row]}"
 
-
-def unknown_names(unknown: Sequence[str], names: Sequence[str], where: str) -> ValueError:
-    """The error for names that match no column, with the nearest ones that do."""
-    folded = {name.casefold(): name for name in names}
-    parts = []
-    for name in unknown[:8]:
-        near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
-        parts.append(repr(name) + (f" (did you mean {folded[near[0]]!r}?)" if near else ""))
-    more = f" and {len(unknown) - 8} more" if len(unknown) > 8 else ""
-    return ValueError(
-        f"Unknown names in {where}: {', '.join(parts)}{more}. The columns are {listing(names)}."
-    )
-
-
-def _not_numeric(names: Sequence[str]) -> ValueError:
-    return ValueError(f"These columns are not numeric: {listing(names)}. Drop or convert them.")
-
-
-def _from_frame(data: Any) -> Table | None:
-    if not hasattr(data, "columns"):
-        return None
-    import narwhals as nw
-
-    if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.DataFrame):
-        check_distinct([str(label) for label in data.columns], "the columns")
-        data = data.infer_objects()
-    frame = nw.from_native(data, pass_through=True)
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    if not isinstance(frame, nw.DataFrame):
-        return None
-    schema = frame.schema
-    unusual = [label for label, kind in schema.items() if not kind.is_numeric()]
-    empty = {label for label in unusual if frame.get_column(label).null_count() == len(frame)}
-    if text := [str(x) for x in unusual if x not in empty and schema[x] != nw.Boolean]:
-        raise _not_numeric(text)
-    values = np.full(frame.shape, np.nan, order="F")
-    for index, column in enumerate(frame.iter_columns()):
-        if column.name not in empty:
-            values[:, index] = column.cast(nw.Float64).to_numpy()
-    return Table(values, frame.columns)
-
-
-def as_table(data: Any) -> Table:
-    """`data` as a `Table`. A numeric array is not copied, so a memory map stays on disk."""
-    if isinstance(data, Table):
-        return data
-    if (table := _from_frame(data)) is not None:
-        return table
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(float), np.nan)
-    values = np.asarray(data)
-    if values.ndim != 2:
-        raise ValueError(
-            f"The data have shape {values.shape}. Give an array or data frame with one row an "
-            "observation and one column a variable."
-        )
-    if values.dtype.kind in "biuf":
-        return Table(values)
-    numbers, text = np.empty(values.shape), []
-    for index, name in enumerate(Table(values).names):
-        try:
-            if values.dtype.kind not in "OUS":
-                raise TypeError
-            numbers[:, index] = values[:, index].astype(float)
-        except (TypeError, ValueError):
-            text.append(name)
-    if text:
-        raise _not_numeric(text)
-    return Table(numbers)
-
-
-def locate(entries: Sequence[Any], table: Table, where: str) -> np.ndarray:
-    """The column index of each name or index. A frame's integer labels come before positions."""
-    names = table.names
-    index: dict[Any, int] = {i: i for i in range(len(names))}
-    index |= {name: i for i, name in enumerate(names)}
-    index |= {label: i for i, label in enumerate(table.labels or ())}
-    entries = entries.tolist() if hasattr(entries, "tolist") else list(entries)
-    if unknown := [str(entry) for entry in entries if entry not in index]:
-        raise unknown_names(unknown, names, where)
-    return np.array([index[entry] for entry in entries], int)
-
-
-def aligned(data: Any, names: Sequence[str], named: bool) -> Table:
-    """New data with the columns `names`: by name if both sides have names, else by position."""
-    if not hasattr(data, "columns") and not isinstance(data, Table) and np.ndim(data) == 1:
-        data = data.to_frame().T if hasattr(data, "to_frame") else np.asarray(data)[None]
-    if named and hasattr(data, "columns"):
-        used = [label for label in data.columns if str(label) in set(names)]
-        data = data[used] if used and len(used) < len(data.columns) else data
-    table = as_table(data)
-    if named and table.labels is not None:
-        present = set(table.names)
-        if absent := [name for name in names if name not in present]:
-            raise ValueError(
-                f"The data lack the columns {listing(absent)}. Add them, with empty cells for "
-                "values to predict."
-            )
-        table = table._replace(values=table.values[:, locate(names, table, "the model")])
-    elif table.values.shape[1] != len(names):
-        raise ValueError(f"The data have {table.values.shape[1]} columns, not {len(names)}.")
-    table = table._replace(values=np.array(table.values, float), labels=names)
-    if (infinite := np.isinf(table.values)).any():
-        raise ValueError(f"Infinite values in {table.describe(infinite)}. Remove them.")
-    return table
+    def describe(self, is_bad: Callable[[np.ndarray], np.ndarray]) -> str:
+        """The columns and rows of the cells that `is_bad` marks; empty if there are none."""
+        counts, first = np.zeros(self.shape[1], int), 0
+        examples: dict[int, list[int]] = {}
+        for block in self.cells.blocks():
+            bad = is_bad(block)
+            counts += bad.sum(axis=0)
+            for column in np.flatnonzero(counts)[:_COLUMNS_SHOWN]:
+                rows = first + np.flatnonzero(bad[:, column])[:_ROWS_SHOWN]
+                examples[column] = [*examples.get(column, []), *rows][:_ROWS_SHOWN]
+            first += len(block)
+        parts, columns = [], np.flatnonzero(counts)
+        for column in columns[:_COLUMNS_SHOWN]:
+            shown = examples[column]
+            shown = shown if self.row_numbers is None else [self.row_numbers[i] for i in shown]
+            places = listing(shown, total=counts[column])
+            parts.append(f"{self.names[column]!r} ({self.row_word} {places})")
+        unseen = len(columns) - len(parts)
+        return ", ".join(parts) + (f" and {unseen} more" if unseen else "")

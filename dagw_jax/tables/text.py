@@ -1,17 +1,24 @@
-"""From the bytes of a text table to cells, and from cells to numbers."""
+"""From the bytes of a text file to rows of cells, a line at a time."""
 
 import codecs
-import collections
+import contextlib
 import csv
+import dataclasses
 import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Self
+
+from dagw_jax.tables.notation import Notation, holds_value
+
+Opener = Callable[[], IO[bytes]]
+"""Opens the same bytes anew, so that a file can be passed over several times and never be held."""
 
 Row = tuple[int, list[str]]  # a line number and that line's cells
 
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."}
+CHUNK_BYTES = 2**18
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,47 +27,51 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "big5"]
-_NUMBER = {
-    decimal: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} \u00a0\u202f'’]\d{{3}})+)(?:[{decimal}]\d*)?"
-        rf"|[{decimal}]\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)"
-    )
-    for decimal, group in (".,", ",.")
-}
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t,;]*$')
+_SAMPLE_ROWS, _SAMPLE_CELLS, _SAMPLE_CHARACTERS = 40, 50, 8_000_000
+_SAMPLE_WORDS = 2000
+_LONGEST_CELL = 2**31 - 1
 
 
-def decode(raw: bytes, encoding: str | None) -> str:
-    """The text of a file. A guess at a legacy code page comes with a warning."""
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
+def chunks(opener: Opener) -> Iterator[bytes]:
+    """All bytes, a piece at a time."""
+    with opener() as stream:
+        while chunk := stream.read(CHUNK_BYTES):
+            yield chunk
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+        return marked
+    if start.count(0) > len(start) / 4:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    return None
+
+
+def _check_decodes(opener: Opener, encoding: str, errors: str = "strict") -> None:
     try:
-        text = raw.decode(encoding or "utf-8")
+        b"a".decode(encoding, "ignore")  # unlike a look-up, this refuses codecs such as hex
     except LookupError:
         raise ValueError(f"--encoding {encoding} is not known. Try utf-8 or cp1252.") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(f"The file is not {encoding}: {error}. Set --encoding.") from None
-        guess = _guess_code_page(raw)
-        warnings.warn(
-            f"The file is not UTF-8; it was read as {guess}. If names look odd, set --encoding.",
-            stacklevel=2,
-        )
-        text = raw.decode(guess, errors="replace")
-    if "\0" in text:
-        raise ValueError("The file is not text. Give CSV, TSV, gzip, xlsx, Parquet or npy.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    for text in codecs.iterdecode(chunks(opener), encoding, errors):
+        if "\0" in text:
+            raise ValueError(
+                "The file is not text. Give CSV, TSV, gzip, xlsx, Parquet, h5ad or npy."
+            )
 
 
-def _guess_code_page(raw: bytes) -> str:
+def _guess_code_page(opener: Opener) -> str:
+    foreign = (chunk for chunk in chunks(opener) if not chunk.isascii())
+    words = (
+        word for chunk in foreign for word in re.split(rb"[\s,;]", chunk) if not word.isascii()
+    )
+    sample = b" ".join(itertools.islice(words, _SAMPLE_WORDS))[:CHUNK_BYTES]
     # A few accents among digits are too little for a detector, and most often Western European.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     import charset_normalizer
 
-    words = b" ".join(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", raw[:100_000])[:2000])
-    match = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    match = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if match is None:
         raise ValueError(
             "The file's encoding is not recognised. Save it as UTF-8, or set --encoding."
@@ -68,85 +79,120 @@ def _guess_code_page(raw: bytes) -> str:
     return match.encoding
 
 
-def _plain(cell: str) -> str:
-    return cell.replace("\u2212", "-")
+@dataclasses.dataclass(frozen=True)
+class TextFile:
+    """Bytes whose encoding has been settled."""
 
+    opener: Opener
+    encoding: str
+    errors: str = "strict"
 
-def looks_numeric(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
-    return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())
-
-
-def to_number(cell: str, decimal: str) -> float | None:
-    """The cell's value, NaN if it is marked as missing, and None if it is text."""
-    if cell.lower() in MISSING:
-        return float("nan")
-    if not _NUMBER[decimal].fullmatch(cell := _plain(cell)):
-        return None
-    return float(re.sub(rf"[^\w+\-{decimal}]", "", cell).replace(decimal, "."))
-
-
-def find_decimal(cells: Iterable[str], delimiter: str) -> str:
-    """The decimal mark. Raises if every mark might as well separate thousands."""
-    votes: collections.Counter[str] = collections.Counter()
-    unclear: dict[str, str] = {}
-    for cell in cells:
-        if "." in cell or "," in cell:
-            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_plain(cell))]
-            if len(fits) == 1:
-                votes[fits[0]] += 1
-            elif fits:
-                unclear.setdefault("," if "," in cell else ".", cell)
-            if votes.total() >= 200:
-                break
-    if votes:
-        return votes.most_common(1)[0][0]
-    if example := unclear.get(",") or (delimiter == ";" and unclear.get(".")):
-        raise ValueError(
-            f"{example!r} could hold a decimal mark or a thousands separator. "
-            "Say which mark is decimal with --decimal , or --decimal ."
+    @classmethod
+    def detect(cls, opener: Opener, encoding: str | None) -> Self:
+        """Check the whole file. A guess at a legacy code page comes with a warning."""
+        with opener() as stream:
+            encoding = encoding or _marked_encoding(stream.read(400))
+        try:
+            _check_decodes(opener, encoding or "utf-8")
+            return cls(opener, encoding or "utf-8")
+        except UnicodeError as error:
+            if encoding is not None:
+                raise ValueError(f"The file is not {encoding}: {error}. Set --encoding.") from None
+        guess = _guess_code_page(opener)
+        _check_decodes(opener, guess, "replace")
+        warnings.warn(
+            f"The file is not UTF-8; it was read as {guess}. If names look odd, set --encoding.",
+            stacklevel=2,
         )
-    return "."
+        return cls(opener, guess, "replace")
+
+    def lines(self) -> Iterator[str]:
+        """Every line, with a plain line feed and without byte-order or end-of-file marks."""
+        with io.TextIOWrapper(self.opener(), self.encoding, self.errors) as stream:
+            for line in stream:
+                yield line.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    lines: Iterable[str] = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+@contextlib.contextmanager
+def long_cells() -> Iterator[None]:
+    """Lift the csv module's limit on a cell, which belongs to the whole process."""
+    limit = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(limit)
+
+
+def split(lines: Iterable[str], delimiter: str, complete: bool = True) -> Iterator[Row]:
+    """The rows that are not empty. A space stands for any white space.
+
+    Unless the lines are only the start of a file, and not `complete`, all quotes must close.
+    """
+    ended = False
+
+    def prepared() -> Iterator[str]:
+        nonlocal ended
+        for number, line in enumerate(lines):
+            if not number and _EXCEL_HINT.match(line):
+                line = "\n"
+            yield line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
+        ended = True
+
+    reader, start = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
+            if complete and (ended or _swallowed_rows(cells, reader.line_num - start, delimiter)):
+                raise csv.Error("a quote opens there and does not close in its row")
             cells = list(map(str.strip, cells))
             if any(cells):
-                yield reader.line_num, cells
+                yield start, cells
+            start = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(
-            f"Line {reader.line_num} cannot be read ({error}). Check its quotes."
-        ) from None
+        raise ValueError(f"Line {start} cannot be read ({error}). Check its quotes.") from None
 
 
-def _fitness(text: str, delimiter: str) -> float:
+def _swallowed_rows(cells: list[str], breaks: int, delimiter: str) -> bool:
+    """Whether two stray quotes, such as marks for inches, have made one cell of whole rows."""
+    if not breaks or len(cells) < 2:
+        return False
+    for cell in cells:
+        pieces = [piece for line in cell.split("\n") for piece in line.split(delimiter)]
+        as_many_as_rows = cell.count(delimiter) == cell.count("\n") * (len(cells) - 1) > 0
+        if as_many_as_rows and any(holds_value(piece.strip()) for piece in pieces):
+            return True
+    return False
+
+
+def _sample(file: TextFile) -> Iterator[str]:
+    seen = 0
+    for line in file.lines():
+        yield line[:_SAMPLE_CHARACTERS]
+        if (seen := seen + len(line)) > _SAMPLE_CHARACTERS:
+            return
+
+
+def _fitness(file: TextFile, delimiter: str, skip: int, notation: Notation) -> float:
     """The share of numbers among the cells, if this delimiter splits most lines."""
+    found = split(_sample(file), delimiter, complete=False)
+    below = (cells[:_SAMPLE_CELLS] for line, cells in found if line > skip)
     try:
-        rows = [cells for _, cells in itertools.islice(_rows(text, delimiter), 40)]
+        rows = list(itertools.islice((c for c in below if not c[0].startswith("#")), _SAMPLE_ROWS))
     except ValueError:
         return -1
-    rows = [cells for cells in rows if not cells[0].startswith("#")]
+    if rows and len(rows[0]) > len(rows[-1]) == 1 and len(set(map(len, rows))) > 2:
+        rows.pop()  # the tip of an upper triangle
     rows = rows[len(rows) // 2 :]
     if sum(len(cells) > 1 for cells in rows) <= len(rows) / 2:
         return -1
-    filled = [cell for cells in rows for cell in cells[:50] if cell.lower() not in MISSING]
-    share = sum(map(looks_numeric, filled)) / max(len(filled), 1)
+    filled = [cell for cells in rows for cell in cells if not notation.is_missing(cell)]
+    share = sum(map(holds_value, filled)) / max(len(filled), 1)
     # Commas and spaces also occur inside cells, so the other delimiters win unless they fail.
     return share + (delimiter in "\t;|" and share > 0) - (delimiter == " ") / 4
 
 
-def split(text: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """The lines that are not empty, and the delimiter. A space stands for any white space."""
-    if hint := re.match(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', text):  # Excel's own hint
-        text, delimiter = text[hint.end() :], delimiter or hint[1]
-    if delimiter is None:
-        sample = text[:8_000_000]
-        fitness = {candidate: _fitness(sample, candidate) for candidate in _DELIMITERS}
-        delimiter = max(fitness, key=fitness.__getitem__) if max(fitness.values()) > -1 else ","
-    return list(_rows(text, delimiter)), delimiter
+def find_delimiter(file: TextFile, skip: int, notation: Notation) -> str:
+    """The delimiter that the file declares in Excel's way, or that gives the most numbers."""
+    if hint := _EXCEL_HINT.match(next(file.lines(), "")):
+        return hint[1]
+    fitness = {candidate: _fitness(file, candidate, skip, notation) for candidate in _DELIMITERS}
+    return max(fitness, key=fitness.__getitem__) if max(fitness.values()) > -1 else ","

@@ -5,7 +5,7 @@ import pytest
 
 import dagw_jax as dw
 from dagw_jax.fitting import statistics
-from dagw_jax.tables.table import Table
+from dagw_jax.tables.reading import as_table
 
 FRAME = pd.DataFrame(dw.simulate(5, 60, parents=2, weights=(0.6, 0.9)).data, columns=list("abcde"))
 FRAME = FRAME.rename(columns={"e": "weight"})
@@ -89,9 +89,9 @@ def test_polars_and_a_covariance_matrix_give_the_frames_result():
 
 
 def test_chunks_merge_without_loss_under_a_large_offset(monkeypatch):
-    monkeypatch.setattr(statistics, "_CHUNK_CELLS", 50)
+    monkeypatch.setattr("dagw_jax.tables.table._BLOCK_CELLS", 50)
     shifted = FRAME.to_numpy() + 1e9
-    found, _ = statistics.summarise(Table(shifted), np.arange(5), "unknown", False, False)
+    found, _ = statistics.summarise(as_table(shifted), np.arange(5), "unknown", False, False)
     np.testing.assert_allclose(found.rows.T @ found.rows / 59, np.cov(shifted.T - 1e9), rtol=1e-12)
 
 
@@ -99,3 +99,24 @@ def test_reaching_the_limit_on_parents_is_reported(monkeypatch):
     monkeypatch.setattr("dagw_jax.fitting.pipeline.PARENT_LIMIT", 1)
     with pytest.warns(UserWarning, match="'weight' reached the limit of 1 parents"):
         dw.fit(FRAME, **QUICK)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("tiers", "order"),
+    [
+        ([["a"]], "bcdwa"),
+        ([["c", "a"]], "bdwac"),
+        ([["weight"], ...], "wabcd"),
+        (["d", ["..."], ["a"]], "dbcwa"),
+        ([[..., "d"], "b"], "acdwb"),
+    ],
+)
+def test_columns_that_no_tier_lists_come_first_or_at_the_dots(tiers, order):
+    assert "".join(name[0] for name in dw.fit(FRAME, tiers=tiers, **QUICK).order) == order
+
+
+def test_several_tiers_with_columns_left_over_say_where_those_went():
+    with pytest.warns(UserWarning, match="No tier lists 'b', 'c', 'd', so they come before"):
+        fit = dw.fit(FRAME, "learn", "map", dw.Prior(c=2), tiers=[["weight"], ["a"]], effort=0.1)
+    assert fit.order[3:] == ("weight", "a")

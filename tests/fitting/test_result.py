@@ -113,3 +113,14 @@ def test_with_a_named_order_column_position_never_matters():
     )
     with pytest.raises(ValueError, match="lack the columns 'b'"):
         fit.predict(frame.drop(columns="b"))
+
+
+def test_a_repeated_edge_has_its_interval_twice_and_an_absent_one_has_none(fit):
+    first, second = fit.select(0.99)[:2]
+    np.testing.assert_array_equal(
+        fit.intervals(edges=[first, second, first]), fit.intervals(edges=[first, second])[[0, 1, 0]]
+    )
+    sparse = dw.fit(X, method="exact", prior=PRIOR, forbidden=[(0, 3)])
+    for edge in ("x0", "x3"), ("x1", "x0"), ("x2", "x2"):
+        with pytest.raises(ValueError, match=f"No graph of this fit has the edge '{edge[0]} ->"):
+            sparse.intervals(edges=[edge])

@@ -1,9 +1,19 @@
+import copy
+import io
 import json
+import pickle
+import re
+import tempfile
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import dagw_jax as dw
+from tests.damage import damaged, rezipped
 from tests.oracles import DATA
 
 X = dw.simulate(5, 40, parents=1).data
@@ -62,3 +72,62 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         dw.load(DATA / "format-1.npz").save(tmp_path / "model.npz")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_saving_keeps_a_files_mode_and_follows_a_link(tmp_path):
+    fit, private, link = dw.load(DATA / "format-1.npz"), tmp_path / ("m" * 250), tmp_path / "link"
+    private.touch(0o600)
+    link.symlink_to(private.name)
+    fit.save(link)
+    assert link.is_symlink() and private.stat().st_mode & 0o777 == 0o600
+    assert dw.load(private).edges == fit.edges
+
+
+def test_the_archive_holds_the_documented_entries_and_no_others(tmp_path):
+    dw.fit(X, method="map", prior=dw.Prior()).save(tmp_path / "model")
+    assert set(np.load(tmp_path / "model").files) == {
+        *("header", "columns", "rows", "location", "spread", "scale", "selected", "best"),
+        *("mixture_child", "mixture_parents", "mixture_weight"),
+    }
+
+
+def test_a_pickle_holds_the_saved_format_and_no_inner_class():
+    fit = dw.load(DATA / "format-1.npz")
+    fit.note, _ = "first try", fit.posterior
+    content = pickle.dumps(fit)
+    assert re.findall(rb"dagw_jax[\w.]*", content) == [b"dagw_jax.fitting.result"]
+    for again in pickle.loads(content), copy.deepcopy(fit):
+        assert again.edges == fit.edges and again.note == "first try"
+
+
+STORED = [path.read_bytes() for path in sorted((DATA.parent / "release").glob("*/*.npz"))]
+
+
+def load_or_refuse(content):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "model.npz").write_bytes(content)
+        try:
+            return dw.load(path)
+        except ValueError as error:
+            assert "Restore it from a copy" in str(error) or "Upgrade" in str(error)
+            return None
+
+
+@given(st.data())
+def test_a_damaged_model_is_whole_or_refused(data):
+    content = STORED[data.draw(st.integers(0, len(STORED) - 1))]
+    if fit := load_or_refuse(data.draw(damaged(content))):
+        whole = load_or_refuse(content)
+        assert fit.edges == whole.edges and fit.settings == whole.settings
+        np.testing.assert_array_equal(fit.covariance, whole.covariance)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning", "ignore::SyntaxWarning", "ignore::UserWarning"
+)
+@given(st.data())
+def test_a_model_with_changed_entries_and_good_checksums_is_usable_or_refused(data):
+    content = STORED[data.draw(st.integers(0, len(STORED) - 1))]
+    member = data.draw(st.sampled_from(zipfile.ZipFile(io.BytesIO(content)).namelist()))
+    if fit := load_or_refuse(rezipped(content, member, lambda part: data.draw(damaged(part)))):
+        assert str(fit) and fit.cpdag.shape == fit.covariance.shape == (len(fit.names),) * 2

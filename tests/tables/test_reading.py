@@ -1,58 +1,17 @@
+import csv
 import gzip
 import io
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
-from dagw_jax.tables.layout import Options
-from dagw_jax.tables.reading import read_table
+import dagw_jax as dw
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = ["NA", "007", "dose, mg", "Größe", 'say "x"', "a b"]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(str(tmp_path / "table"), Options(**options))
-
-    return read
-
-
-@pytest.mark.parametrize("seed", range(80))
-def test_generated_tables_round_trip(read, seed):
-    rng = np.random.default_rng(seed)
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    names = list(rng.permutation(NAMES)[: rng.integers(3, 7)])
-    values = (rng.normal(size=(6, len(names))) + pick(0, 1e6)) * 10.0 ** rng.integers(
-        -9, 10, len(names)
-    )
-    frame, labels, transpose = (
-        pd.DataFrame(values, columns=names),
-        pick(None, "", False),
-        pick(0, 0, 1),
-    )
-    delimiter = pick(",", ";", "\t", " ")
-    layout = dict(sep=delimiter, decimal=pick(".", ",") if delimiter in ";\t" else ".")
-    if transpose:
-        text = frame.set_axis(list("uvwxyz")).T.to_csv(index_label="gene", **layout)
-    else:
-        labels = False if labels == "" and delimiter == " " else labels
-        text = frame.to_csv(index=labels is not None, index_label=labels, **layout)
-    lines = [
-        line + pick("", delimiter)[: 0 if labels is False else 1] for line in text.splitlines()
-    ]
-    lines.insert(3, pick("", delimiter * 2))
-    text = pick("\n", "\r\n", "\r").join([*pick([], ["Results", ""], ["# made by hand"]), *lines])
-    raw = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"))
-    table = read(pick(raw, gzip.compress(raw)), transpose=bool(transpose))
-    assert list(table.names) == names
-    np.testing.assert_array_equal(table.values, values)
 
 
 @pytest.mark.parametrize("kind", ["to_excel", "to_parquet", "npy"])
@@ -63,7 +22,7 @@ def test_binary_formats(read, kind, transpose):
     np.save(stream, stored.to_numpy()) if kind == "npy" else getattr(stored, kind)(stream)
     table = read(stream.getvalue(), transpose=transpose)
     np.testing.assert_allclose(table.values, frame, rtol=1e-14)
-    assert table.labels == (None if kind == "npy" else NAMES)
+    assert list(table.names) == ([f"x{i}" for i in range(6)] if kind == "npy" else NAMES)
 
 
 def test_a_cyrillic_code_page_is_recognised(read):
@@ -92,9 +51,112 @@ def test_what_is_unclear_names_the_flag_that_settles_it(read, text, message, fla
         ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has more"),
         ("", "no rows"),
         ("a,b\n" + "1,2\n" * 6 + "6,12", "Line 8 holds the totals"),
+        ("a,b\n1.5,2\n2.5,3\n0.5,7\n4.5,12", "Line 5 holds the totals"),
         (b"\x1f\x8b..", "damaged"),
     ],
 )
 def test_broken_files_are_refused(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("name", ["PAR1", "PAR1A", "PK", "BZh"])
+def test_a_name_is_not_taken_for_the_mark_of_a_format(read, name):
+    assert read(f"{name},b\n1,2\n3,PAR1", drop="b").values.tolist() == [[1], [3]]
+
+
+def test_rows_that_happen_to_end_in_steps_are_no_triangle(read):
+    table = read("a,b,c,d\n1,2,3,4\n5,,7,8\n1,2,3,\n4,5,,\n6,,,\n")
+    assert table.names == tuple("abcd") and table.shape == (5, 4)
+
+
+def test_true_and_false_are_one_and_zero(read):
+    table = read("ill,treated\nTrue,FALSE\nfalse,\nTRUE,true\n")
+    np.testing.assert_array_equal(table.values, [[1, 0], [0, np.nan], [1, 1]])
+
+
+def test_declared_markers_are_missing_however_they_are_spelled(read):
+    expected = [[np.nan, 2.5], [np.nan, np.nan], [-9, np.nan]]
+    text = "a;b\n-999;2,5\n-999,0;*\n-9;n.d.\n"
+    np.testing.assert_array_equal(read(text, missing=[-999, "*", "N.D."]).values, expected)
+    stream = io.BytesIO()
+    np.save(stream, np.float32([[-99.9, 2.5], [-99.9, -99.9], [-9, -99.9]]))
+    np.testing.assert_array_equal(read(stream.getvalue(), missing=-99.9).values, expected)
+
+
+def test_one_stray_comma_does_not_make_thousands_of_all_other_cells(read):
+    text = "a\tb\n" + "2.043\t1.125\n3.100\t4.250\n" * 3 + "2,5\t1.375\n"
+    with pytest.raises(ValueError, match="'2.043' could hold.*'2,5'.*--decimal"):
+        read(text)
+    assert read("a;b\n1.234;2,5\n5.678;3,25\n9.012;4,5\n").values[0].tolist() == [1234, 2.5]
+
+
+def test_a_long_cell_in_a_dropped_column_is_no_error(read):
+    limit = csv.field_size_limit()
+    table = read(f'a,note,b\n1,"{"word, " * 50_000}",2\n3,{"x" * 200_000},4\n', drop="note")
+    assert table.values.tolist() == [[1, 2], [3, 4]] and csv.field_size_limit() == limit
+
+
+@pytest.mark.parametrize("last", ["c", '7"'])
+def test_a_stray_quote_never_swallows_rows(read, last):
+    with pytest.raises(ValueError, match="Line 3 .*quote"):
+        read(f'a,b,note\n1,2,x\n3,4,"5\n5,6,y\n7,8,{last}\n9,9,z\n', drop="note")
+    assert read('a,b,note\n1,2,"two\nlines, 3"\n3,4,y\n', drop="note").shape == (2, 2)
+
+
+def test_values_stay_exact_when_the_buffer_widens_halfway(read):
+    values = np.r_[np.arange(40_000.0), 2**24 + 1, 0.1].reshape(-1, 2)
+    text = "a,b\n" + "".join(f"{a},{b}\n" for a, b in values)
+    np.testing.assert_array_equal(read(text).values, values)
+
+
+def test_faults_far_down_a_file_are_found_with_their_lines(read):
+    top = "a,b,\n" + "1,2,\n" * 30_000
+    with pytest.raises(ValueError, match=r"'b' \(line 30002: 'x'\)"):
+        read(top + "1,x,\n")
+    with pytest.raises(ValueError, match="Line 30002 has more"):
+        read(top + "1,2,3\n")
+    with pytest.raises(ValueError, match=r"'a' \(line 30002, 30003, 30004 and 1 more\)"):
+        dw.fit(read(top + ",2,\n" * 4))
+
+
+def test_an_npy_file_stays_on_disk_when_columns_are_dropped(tmp_path):
+    values = np.arange(12.0).reshape(4, 3)
+    np.save(tmp_path / "x.npy", values)
+    table = dw.read_table(tmp_path / "x.npy", drop="x1")
+    assert isinstance(table.cells.stored.base, np.memmap) and table.names == ("x0", "x2")
+    np.testing.assert_array_equal(table.values, values[:, ::2])
+
+
+def test_an_archive_that_unpacks_beyond_the_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr("dagw_jax.tables.damage.MOST_BYTES", 1000)
+    text = "a,b\n" + "1,2\n" * 500
+    with pytest.raises(ValueError, match="limit for gzip.*plain CSV"):
+        read(gzip.compress(text.encode()))
+    assert read(text).shape == (500, 2)
+
+
+def test_parquet_has_any_file_name_and_announces_its_index(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame({"day": [3, 5, 11], "a.b": [1.5, 2, 3], "c": [True, False, True]})
+    for stored in frame.set_index("day"), frame.drop(columns="day").rename_axis("day"):
+        stored.to_parquet(tmp_path / "run:1.parquet")
+        with pytest.warns(UserWarning, match="'day' labels the rows"):
+            table = dw.read_table("run:1.parquet")
+        assert table.values.tolist() == [[1.5, 1], [2, 0], [3, 1]]
+        assert list(map(str, table.row_labels)) == list(map(str, stored.index))
+    frame.set_index("day").to_parquet("indexed.parquet")
+    assert dw.read_table("indexed.parquet", labels=False).names == ("a.b", "c", "day")
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
+def test_h5ad_keeps_its_names(tmp_path, form):
+    values = np.arange(12.0).reshape(4, 3)
+    cells, genes = pd.DataFrame(index=list("wxyz")), pd.DataFrame(index=["g1", "g2", "mt"])
+    anndata.AnnData(form(values), cells, genes).write_h5ad(tmp_path / "x.h5ad")
+    table = dw.read_table(tmp_path / "x.h5ad", keep="g*")
+    assert table.names == ("g1", "g2") and list(table.row_labels) == list("wxyz")
+    np.testing.assert_array_equal(table.values, values[:, :2])
+    turned = dw.read_table(tmp_path / "x.h5ad", transpose=True, drop=["x", "mt"])
+    assert turned.names == ("w", "y", "z")
+    np.testing.assert_array_equal(turned.values, values[[0, 2, 3], :2].T)

@@ -1,0 +1,85 @@
+"""Whether the parts of a loaded fit belong together. Checksums cannot see an edited file."""
+
+import numpy as np
+
+from dagw_jax.fitting.record import Record
+from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.scoring.prior import check_prior
+
+
+def _require(condition: object, part: str) -> None:
+    if not condition:
+        raise ValueError(f"its {part} cannot be right")
+
+
+def _holds(array: np.ndarray, kinds: str, *shape: int | None) -> bool:
+    """Whether the array has one of these kinds of dtype, and this shape; None is any length."""
+    lengths = zip(array.shape, shape)
+    fits = array.ndim == len(shape) and all(wanted in (None, found) for found, wanted in lengths)
+    return fits and array.dtype.kind in kinds
+
+
+def _are_parents(parents: np.ndarray, child: np.ndarray, size: int) -> bool:
+    if not _holds(parents, "iu", len(child), None) or not parents.shape[1]:
+        return False
+    return bool(np.all((parents == size) | ((parents >= 0) & (parents < child[:, None]))))
+
+
+def _check_data(record: Record, size: int) -> None:
+    header, statistics = record.header, record.statistics
+    texts = *header.names, *record.warnings, record.outcome.stop_reason
+    _require(all(isinstance(text, str) for text in texts), "names and messages")
+    _require(0 < size == len(set(header.names)), "names")
+    _require({*header.numbered, *header.levels} <= set(header.names), "labels")
+    _require(_holds(record.columns, "iu", size), "order")
+    _require(np.array_equal(np.sort(record.columns), np.arange(size)), "order")
+    _require(_holds(statistics.rows, "f", None, size), "statistics")
+    _require(all(_holds(part, "f", size) for part in statistics[1:3]), "statistics")
+    _require(all(np.isfinite(part).all() for part in statistics[:3]), "statistics")
+    _require(np.all(statistics.spread > 0) and 0 < statistics.degrees <= statistics.count, "counts")
+    _require({"method", "order"} <= set(record.settings), "settings")
+
+
+def _check_graphs(record: Record, size: int) -> None:
+    outcome, nodes = record.outcome, np.arange(size)
+    child, parents, weight = outcome.mixture
+    _require(_holds(child, "iu", None) and _holds(weight, "f", len(child)), "parent sets")
+    _require(
+        np.array_equal(np.unique(child), nodes) and np.all(child[1:] >= child[:-1]), "parent sets"
+    )
+    _require(_are_parents(parents, child, size), "parent sets")
+    _require(np.all(weight > 0) and np.allclose(np.bincount(child, weight), 1), "weights")
+    _require(
+        all(_are_parents(graph, nodes, size) for graph in (outcome.selected, outcome.best)),
+        "graphs",
+    )
+    shape = size, size
+    weighted = np.ravel_multi_index(outcome.mixture.edges()[:2], shape)
+    selected = np.ravel_multi_index(edge_arrays(outcome.selected), shape)
+    _require(np.isin(selected, weighted).all(), "selected graph")
+
+
+def _check_method(record: Record, size: int) -> None:
+    arrays, sets = record.outcome.arrays, len(record.outcome.mixture.child)
+    if "draws" in arrays:
+        draws = arrays["draws"]
+        _require(_holds(draws, "iu", size, None, None), "draws")
+        _require(0 <= draws.min() <= draws.max() < sets, "draws")
+        _require(
+            all(_holds(arrays[n], "fiu", size) for n in ("error", "rhat", "steps")), "diagnostics"
+        )
+    if "top_graphs" in arrays:
+        graphs = arrays["top_graphs"]
+        _require(_holds(arrays["top_scores"], "f", len(graphs)), "best graphs")
+        _require(all(_are_parents(graph, np.arange(size), size) for graph in graphs), "best graphs")
+    if record.learned:
+        _require(_holds(arrays["reversible"], "iu", None, 2), "reversible edges")
+
+
+def check_record(record: Record) -> None:
+    """Raise a `ValueError` that names the part that is out of place."""
+    size = len(record.header.names)
+    _check_data(record, size)
+    _check_graphs(record, size)
+    _check_method(record, size)
+    check_prior(record.outcome.prior, size)

@@ -1,0 +1,104 @@
+"""One typed column of NumPy, pandas or a Narwhals backend, as numbers or as strings."""
+
+import decimal
+import numbers
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from dagw_jax.tables.source import as_text
+
+_NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
+
+
+class Numbers(NamedTuple):
+    """A column's values, with NaN for the missing ones."""
+
+    values: Float[np.ndarray, " n"]
+    levels: Sequence[str] = ()  # ordered categories, if the values are their ranks
+
+
+def is_pandas(value: Any, kind: str) -> bool:
+    """Whether `value` is pandas' class `kind`, without importing pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, getattr(pandas, kind))
+
+
+def _items(column: Any) -> list[Any]:
+    """The cells as Python objects, with None for the missing ones."""
+    if is_pandas(column, "Series"):
+        return [None if gone else item for item, gone in zip(column.tolist(), column.isna())]
+    return column.tolist() if isinstance(column, np.ndarray) else column.to_list()
+
+
+def _from_objects(items: list[Any]) -> Numbers | None:
+    pandas = sys.modules.get("pandas")
+    missing = None, np.ma.masked, pandas and pandas.NA
+    items = [np.nan if any(item is mark for mark in missing) else item for item in items]
+    if not all(isinstance(item, _NUMBERS) for item in items):
+        return None
+    return Numbers(np.array(items, float))
+
+
+def _from_ordered(items: list[Any], categories: list[Any]) -> Numbers | None:
+    """Categories that are numbers keep their values, and others get their ranks."""
+    if all(isinstance(category, _NUMBERS) for category in categories):
+        return _from_objects(items)
+    ranks = {category: rank for rank, category in enumerate(categories)}
+    values = np.array([ranks.get(item, np.nan) for item in items], float)
+    return Numbers(values, tuple(map(as_text, categories)))
+
+
+def _from_numpy(column: np.ndarray) -> Numbers | None:
+    if column.ndim != 1:
+        return None
+    if column.dtype.kind in "biuf":
+        return Numbers(np.ma.filled(column.astype(float), np.nan))
+    if column.dtype.kind not in "OUST":
+        return None
+    try:  # an array has one dtype for all of its columns, so its numbers may be held as text
+        return _from_objects(_items(column)) or Numbers(np.ma.filled(column.astype(float), np.nan))
+    except (TypeError, ValueError):
+        return None
+
+
+def _from_pandas(column: Any) -> Numbers | None:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return Numbers(column.to_numpy().astype(float))
+    if is_pandas(column.dtype, "CategoricalDtype"):
+        if column.dtype.ordered:
+            return _from_ordered(_items(column), column.dtype.categories.tolist())
+        if column.notna().any():
+            return None
+    return _from_objects(_items(column))
+
+
+def _from_narwhals(column: Any) -> Numbers | None:
+    import narwhals as nw
+
+    kind = column.dtype
+    if kind.is_integer() or kind.is_float() or kind == nw.Boolean:
+        return Numbers(np.asarray(column.cast(nw.Float64).to_numpy(), float))
+    if kind == nw.Enum:
+        return _from_ordered(_items(column), list(kind.categories))
+    if kind == nw.Categorical and column.null_count() < len(column):
+        native = column.to_native()
+        if not (column.implementation.is_pyarrow() and native.type.ordered):
+            return None
+        return _from_ordered(_items(column), native.combine_chunks().dictionary.to_pylist())
+    return _from_objects(_items(column))
+
+
+def to_numbers(column: Any) -> Numbers | None:
+    """None for text, dates and categories without an order."""
+    if isinstance(column, np.ndarray):
+        return _from_numpy(column)
+    return _from_pandas(column) if is_pandas(column, "Series") else _from_narwhals(column)
+
+
+def to_strings(column: Any) -> list[str]:
+    """The cells as they would be written."""
+    return list(map(as_text, _items(column)))

@@ -1,0 +1,160 @@
+"""A file in any supported format as a `Source`. Formats are recognised by their content."""
+
+import contextlib
+import dataclasses
+import gzip
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dagw_jax._extras import require
+from dagw_jax.tables import text
+from dagw_jax.tables.damage import check_unpacked_size, parsing
+from dagw_jax.tables.frames import annotated_source, arrow_source, matrix_source
+from dagw_jax.tables.grid import Grid
+from dagw_jax.tables.notation import Notation
+from dagw_jax.tables.options import Options
+from dagw_jax.tables.source import Contents, Source
+from dagw_jax.tables.text import Opener
+from dagw_jax.tables.workbook import open_workbook
+
+_GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
+_PARQUET = b"PAR1\x15"  # with the first byte of a page or a footer, since PAR1 is also a gene
+_OTHER_ARCHIVES = (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+
+
+def _limited(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    count = 0
+    for chunk in chunks:
+        check_unpacked_size(count := count + len(chunk))
+        yield chunk
+
+
+def _in_memory(chunks: Iterable[bytes]) -> Opener:
+    buffer = io.BytesIO()
+    buffer.writelines(_limited(chunks))
+    content = buffer.getvalue()
+    return lambda: io.BytesIO(content)
+
+
+def _start(opener: Opener) -> bytes:
+    with opener() as stream:
+        return stream.read(len(_HDF5))
+
+
+class _Unzipped(gzip.GzipFile):
+    """A gzip stream that closes the stream under it."""
+
+    def __init__(self, opener: Opener) -> None:
+        self._packed = opener()
+        super().__init__(fileobj=self._packed, mode="rb")
+
+    def close(self) -> None:
+        super().close()
+        self._packed.close()
+
+
+def _unzipped(packed: Opener) -> Opener:
+    def opener() -> Any:
+        return _Unzipped(packed)
+
+    with parsing("gzip file"):
+        if _start(opener).startswith((_ZIP, _NPY, _HDF5, _PARQUET)):
+            return _in_memory(text.chunks(opener))  # their readers jump about
+        for _ in _limited(text.chunks(opener)):
+            pass  # the checksum comes at the end
+    return opener
+
+
+def _npy(opener: Opener, path: Path | None) -> Source:
+    with parsing("npy file of numbers"):
+        return matrix_source(np.load(path, mmap_mode="r") if path else np.load(opener()))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Parsed:
+    """A `Source` whose columns another library parses only when they are read."""
+
+    source: Source
+    kind: str
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.source, name)
+
+    def read(self, *arguments: Any) -> Contents:
+        with parsing(self.kind):
+            return self.source.read(*arguments)
+
+
+@contextlib.contextmanager
+def _parquet(opener: Opener) -> Iterator[Any]:
+    parquet = require("pyarrow.parquet", "tables")
+    with opener() as stream:  # and not its path, which Arrow might take for a URI
+        with parsing("Parquet file"):
+            file = parquet.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False)
+            schema, height = file.schema_arrow, file.metadata.num_rows
+            names = schema.names
+
+            def load(wanted: Sequence[int]) -> Any:
+                chosen = [names[column] for column in wanted]
+                table = file.read(chosen, use_threads=False)
+                if table.num_rows != height:
+                    raise ValueError("it has another number of rows than it states")
+                return table if table.column_names == chosen else table.select(chosen)
+
+            source = arrow_source(schema, height, load)
+        yield _Parsed(source, "Parquet file")
+
+
+def _h5ad(opener: Opener) -> Source:
+    elements, h5py = require("anndata.io", "anndata"), require("h5py", "anndata")
+    with parsing("h5ad file"), opener() as stream, h5py.File(stream) as file:
+        matrix: Any = elements.read_elem(file["X"]) if "X" in file else None
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy would follow a damaged index unchecked
+        variables, observations = (elements.read_elem(file[axis]).index for axis in ("var", "obs"))
+    return annotated_source(matrix, variables, observations)
+
+
+@contextlib.contextmanager
+def _delimited(opener: Opener, options: Options) -> Iterator[Source]:
+    file = text.TextFile.detect(opener, options.encoding)
+    with text.long_cells():
+        notation = Notation.declaring(options.missing)
+        delimiter = options.delimiter or text.find_delimiter(file, options.skip, notation)
+        yield Grid(lambda: text.split(file.lines(), delimiter), options, delimiter)
+
+
+def open_source(
+    name: str | os.PathLike[str], options: Options
+) -> contextlib.AbstractContextManager[Source]:
+    """The table in the file `name`, or on standard input for "-"."""
+    path: Path | None = None
+    if name == "-":
+        opener = _in_memory(iter(lambda: sys.stdin.buffer.read(text.CHUNK_BYTES), b""))
+    else:
+        opener = lambda: open(name, "rb")  # noqa: E731, SIM115
+        if Path(name).is_file():
+            path = Path(name)
+        else:  # a pipe can be read only once
+            opener = _in_memory(text.chunks(opener))
+    if _start(opener).startswith(_GZIP):
+        opener, path = _unzipped(opener), None
+    start = _start(opener)
+    if start.startswith(_OLD_EXCEL):
+        raise ValueError("This is an old xls workbook, or has a password. Save it as xlsx or CSV.")
+    if start.startswith(_OTHER_ARCHIVES):
+        raise ValueError("The file is compressed, but not with gzip. Unpack it first.")
+    if start.startswith(_NPY):
+        return contextlib.nullcontext(_npy(opener, path))
+    if start.startswith(_HDF5):
+        return contextlib.nullcontext(_h5ad(opener))
+    if start.startswith(_PARQUET):
+        return _parquet(opener)
+    return open_workbook(opener, options) if start.startswith(_ZIP) else _delimited(opener, options)
