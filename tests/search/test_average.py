@@ -1,3 +1,4 @@
+import types
 import warnings
 
 import arviz
@@ -5,7 +6,9 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
+from dagw_jax.search import average, exploration
 from dagw_jax.search.diagnostics import mixing
+from dagw_jax.search.problem import Problem
 from tests import oracles
 
 
@@ -92,3 +95,54 @@ def test_a_warning_names_the_nodes_that_have_not_mixed():
     worst = fit.names[fit.diagnostics.error.argmax()]
     assert worst in fit.diagnostics.unmixed
     assert any("not mixed" in str(w.message) and repr(worst) in str(w.message) for w in caught)
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
+    truth = dw.simulate(500, 100, edge_probability=0.04, seed=2)
+
+    def accuracy():
+        return dw.compare_graphs(dw.fit(truth.data, effort=0.05).adjacency, truth.adjacency).mcc
+
+    whitened = accuracy()
+    monkeypatch.setattr(exploration, "_whitened", lambda problem, *others: problem.rows)
+    assert whitened > accuracy() + 0.015
+
+
+@pytest.fixture(scope="module")
+def unsure():
+    return dw.fit(
+        dw.simulate(40, 30, parents=2).data, prior=dw.Prior(edge_probability=0.2), effort=0.2
+    )
+
+
+def test_the_selected_edges_are_those_above_one_half(unsure):
+    chances = unsure.edge_probabilities
+    assert np.any((chances > 0.45) & (chances < 0.5)) and np.any((chances > 0.5) & (chances < 0.55))
+    np.testing.assert_array_equal(unsure.adjacency, chances > 0.5 + 1e-9)
+
+
+def test_nodes_that_are_unsure_run_longer_and_sure_ones_do_not(unsure):
+    error, _, steps, _ = unsure.diagnostics
+    assert steps[0] == steps.min() < steps.max()  # the first node has no candidate
+    assert error[steps == steps.min()].max() <= 0.04
+
+
+def test_the_stated_error_is_the_standard_error_of_independent_draws():
+    chance, shape = 0.3, (2000, 4, 100, 1)
+    draws = np.where(np.random.default_rng(0).random(shape) < chance, 0, 5)
+    error, _ = mixing(draws, 5)
+    oracles.assert_mean_within_error(error**2, chance * (1 - chance) / 400)
+
+
+def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
+    x = np.random.default_rng(0).standard_normal((200, 3))
+    x[:, 2] += x[:, 0]
+    none = np.full((3, 1), 3, np.int32)
+    good, poor = none.copy(), none.copy()
+    good[2], poor[2], poor[1] = 0, 1, 0
+    tuner = exploration.Tuner(Problem(x, 200, 200, 2, none, none), dw.Prior())
+    chains = average._Chains(tuner, [good, poor], np.random.default_rng(0))
+    scores = tuner.target(good).scores(np.tile(np.arange(3), 2), chains.parents)
+    chains.regroup(types.SimpleNamespace(draw_scores=scores[:, None]))
+    assert chains.parents[3:, 0].tolist() == [3, 0, 0]  # node 1 is only a little behind

@@ -100,3 +100,17 @@ def test_impossible_requests_say_why():
         dw.fit(x, "learn", prior=dw.Prior())
     with pytest.raises(ValueError, match="cycle"):
         dw.fit(x, "learn", required=[(0, 1), (1, 0)])
+
+
+def test_the_class_is_found_at_a_size_where_parent_sets_must_be_searched_for():
+    prior, distances = dw.Prior(1, 2, 3, 0.05), []
+    for seed in range(4):
+        design = dict(edge_probability=0.12, signed=True, weights=(0.4, 0.9), seed=seed)
+        truth, columns = (
+            dw.simulate(30, 1000, **design),
+            np.random.default_rng(seed).permutation(30),
+        )
+        found = dw.fit(truth.data[:, columns], "learn", "map", prior).cpdag
+        expected = dw.graphs.cpdag(truth.dag)[np.ix_(columns, columns)]
+        distances.append(dw.compare_graphs(found, expected).shd)
+    assert np.mean(distances) < 6  # of about 55 edges

@@ -51,3 +51,14 @@ def test_shotgun_takes_the_users_starts_in_column_labelling():
     np.testing.assert_array_equal(dw.fit(x, [4, 3, 2, 1, 0], settings).adjacency, start)
     with pytest.raises(ValueError, match="Start 0 goes against the order"):
         dw.fit(x, method=settings)
+
+
+def test_shotgun_climbs_from_the_empty_graph_to_near_the_optimum():
+    x, prior = dw.simulate(30, 100, parents=2).data, dw.Prior(edge_probability=0.1)
+    z, start = oracles.standardised(x), np.zeros((30, 30))
+    best = dw.Dag.from_adjacency(dw.fit(x, method="map", prior=prior).adjacency)
+    top, bottom = (
+        dw.log_posterior(z, dag, prior, "unknown") for dag in (best, dw.Dag.from_adjacency(start))
+    )
+    found = dw.fit(x, method=dw.Shotgun(steps=300, starts=[start]), prior=prior).top_graphs[0][0]
+    assert 0.9 < (found - bottom) / (top - bottom) < 1 + 1e-9
