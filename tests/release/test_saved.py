@@ -10,6 +10,7 @@ import pytest
 import dagw_jax as dw
 from tests.release.answers import answers
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*was read as a position")
 HERE = Path(__file__).parent
 MODELS = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.npz"))
 PICKLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.pickle"))
@@ -60,3 +61,10 @@ def test_a_stored_pickle_gives_its_recorded_answers(name):
         np.testing.assert_allclose(stored.covariance_, fit.covariance)
         assert stored.score(rows) == pytest.approx(fit.log_likelihood(rows).mean())
         assert stored.fit(rows).fit_.prior.b == 4
+
+
+def test_version_2_keeps_numeric_labels_and_ordered_categories():
+    fit = dw.load(HERE / "format-2" / "labels-and-levels.npz")
+    np.testing.assert_array_equal(fit.total_effects(3), fit.total_effects("3"))
+    by_name = fit.predict({7: np.nan, 1: 0.5, 3: 1.5, "grade": "high"})
+    np.testing.assert_array_equal(by_name, fit.predict([1.5, 0.5, np.nan, 2]))
