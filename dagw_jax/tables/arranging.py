@@ -129,7 +129,7 @@ def _upright(source: Source, options: Options, model: Header | None, carry: bool
     labels, columns = _roles(source, options, model)
     if model is not None and (matched := match_columns(header, columns, model)) is not None:
         columns, options = matched, dataclasses.replace(options, drop_text=False)
-    ranked = {} if model is None else _ranked_columns(columns, model)
+    ranked = _ranked_columns(columns, model) if model and header.named else {}
     spoken_for = {*labels} if options.drop_text else {*labels, *columns}
     others = [i for i in range(len(header.names)) if i not in spoken_for] if carry else []
 

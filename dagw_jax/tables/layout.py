@@ -146,8 +146,11 @@ def _rectangle(sample: list[Row], options: Options, notation: Notation) -> _Part
         lengths = set(map(len, body))
         return _Parts(title, None, title, max(map(extent, body)) if len(lengths) == 1 else usual)
     names = first[: extent(first)]
-    if usual == len(names) + 1 and len(first) < len(body[0]):
-        names = ["", *names]  # R leaves out the cell above its row labels
+    # R leaves out the cell above its row labels. Rows that end in missing values hide that.
+    labelled = all(len(cells) > len(first) and not holds_value(cells[0]) for cells in body)
+    filled = max(map(extent, body)) if labelled else usual
+    if filled == len(names) + 1 and len(first) < len(body[0]):
+        names = ["", *names]
     return _Parts(title, names, title + 1, len(names))
 
 

@@ -120,7 +120,8 @@ def _recoded(table: Table, model: Header) -> Table:
     """A table whose columns are the model's, with ordered categories ranked as the model's are."""
     values = np.array(table.values)
     for place, (own, name) in enumerate(zip(table.names, model.names)):
-        if (levels := table.header.levels.get(own)) is None:
+        levels = table.header.levels.get(own)
+        if levels is None or list(levels) == list(model.levels.get(name, ())):
             continue
         if name not in model.levels:
             raise ValueError(

@@ -117,6 +117,7 @@ def test_ordered_categories_keep_the_ranks_that_they_were_fitted_with(tmp_path):
         np.testing.assert_allclose(
             fit.log_likelihood(rows), expected.log_likelihood(FRAME.assign(a=ranks))
         )
+    assert fit.predict(FRAME.assign(a=1.3))[0, 0] == 1.3  # as an earlier prediction has it
     with pytest.raises(ValueError, match="'huge', but the model knows only 'low'"):
         fit.predict(plain.assign(a="huge"))
     with pytest.raises(ValueError, match="fitted on numbers"):

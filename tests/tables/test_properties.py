@@ -55,6 +55,8 @@ def test_text_tables_come_back_exactly(frame, data):
     decimal, transpose = pick(".", ","), pick(False, False, True)
     corner = pick("gene") if transpose else pick(None, '""', "R")
     labelled = corner is not None
+    if corner == "R" and frame.iloc[:, -1].isna().all():
+        marker = marker or "NA"  # an empty last column could as well be trailing delimiters
 
     def spelled(value):
         return marker if np.isnan(value) else repr(value).replace(".", decimal)
