@@ -17,6 +17,7 @@ from dagw_jax.tables import text
 from dagw_jax.tables.damage import check_unpacked_size, parsing
 from dagw_jax.tables.frames import annotated_source, arrow_source, matrix_source
 from dagw_jax.tables.grid import Grid
+from dagw_jax.tables.h5ad import read_h5ad
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.source import Contents, Source
@@ -112,14 +113,10 @@ def _parquet(opener: Opener) -> Iterator[Any]:
         yield _Parsed(source, "Parquet file")
 
 
-def _h5ad(opener: Opener) -> Source:
-    elements, h5py = require("anndata.io", "anndata"), require("h5py", "anndata")
-    with parsing("h5ad file"), opener() as stream, h5py.File(stream) as file:
-        matrix: Any = elements.read_elem(file["X"]) if "X" in file else None
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)  # SciPy would follow a damaged index unchecked
-        variables, observations = (elements.read_elem(file[axis]).index for axis in ("var", "obs"))
-    return annotated_source(matrix, variables, observations)
+def _h5ad(opener: Opener, path: Path | None) -> Source:
+    with parsing("h5ad file"):
+        parts = read_h5ad(path.absolute() if path else b"".join(text.chunks(opener)))
+    return annotated_source(*parts)
 
 
 @contextlib.contextmanager
@@ -154,7 +151,7 @@ def open_source(
     if start.startswith(_NPY):
         return contextlib.nullcontext(_npy(opener, path))
     if start.startswith(_HDF5):
-        return contextlib.nullcontext(_h5ad(opener))
+        return contextlib.nullcontext(_h5ad(opener, path))
     if start.startswith(_PARQUET):
         return _parquet(opener)
     return open_workbook(opener, options) if start.startswith(_ZIP) else _delimited(opener, options)

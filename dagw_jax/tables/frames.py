@@ -179,14 +179,16 @@ def as_source(data: Any) -> Source:
     return _other_frame(data) or matrix_source(data)
 
 
-def annotated_source(matrix: Any, variables: Any, observations: Any) -> Source:
+def annotated_source(
+    matrix: Any, variables: Sequence[str], observations: Sequence[str], label_name: str = ""
+) -> Source:
     """The matrix X of an AnnData, with the names of its variables and observations."""
     if matrix is None:
         raise ValueError("The AnnData has no X. Set it, for example to one of its layers.")
     matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
     if matrix.shape != (len(observations), len(variables)):
         raise ValueError("The AnnData's X does not match its names. Write it again.")
-    return matrix_source(matrix, Header.of(variables), {observations.name or "": observations})
+    return matrix_source(matrix, Header.of(variables), {label_name: observations})
 
 
 def rows_source(data: Any) -> Source:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dagw_jax as dw
@@ -108,7 +108,7 @@ def written(frame, kind):
 
 @given(
     frames(st.floats(-1e300, 1e300)),
-    st.sampled_from(["npy", "parquet", "xlsx", "h5ad"]),
+    st.sampled_from(["npy", "parquet", "xlsx"]),
     st.booleans(),
 )
 def test_typed_tables_come_back(frame, kind, transpose):
@@ -167,10 +167,31 @@ def test_a_workbook_with_damaged_xml_gives_a_table_or_a_clear_error(data):
     read_or_refuse(rezipped(content, member, lambda part: data.draw(damaged(part))))
 
 
+# Each reading of an h5ad file starts a process.
+FEW = settings(max_examples=settings().max_examples // 50)
+
+
+@FEW
+@given(frames(), st.booleans())
+def test_h5ad_tables_come_back(frame, packed):
+    content = written(frame, "h5ad")
+    names, values, labels = read(gzip.compress(content) if packed else content)
+    assert list(names) == list(frame) and list(labels) == list(frame.index)
+    np.testing.assert_array_equal(values, frame)
+
+
+@FEW
 @given(st.data())
-def test_a_cut_h5ad_file_gives_a_clear_error(data):
+def test_a_damaged_h5ad_file_gives_a_table_or_a_clear_error(data):
+    read_or_refuse(data.draw(damaged(sample_file("h5ad"))))
+
+
+def test_a_crash_of_the_hdf5_library_is_an_error(monkeypatch, tmp_path):
+    (tmp_path / "h5py.py").write_text("import os\nos._exit(139)\n")
     content = sample_file("h5ad")
-    assert read_or_refuse(content[: data.draw(st.integers(8, len(content) - 1))]) is None
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ValueError, match="damaged.*its reader crashed"):
+        read(content)
 
 
 @given(

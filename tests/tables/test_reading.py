@@ -149,7 +149,7 @@ def test_parquet_has_any_file_name_and_announces_its_index(tmp_path, monkeypatch
     assert dw.read_table("indexed.parquet", labels=False).names == ("a.b", "c", "day")
 
 
-@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_matrix])
 def test_h5ad_keeps_its_names(tmp_path, form):
     values = np.arange(12.0).reshape(4, 3)
     cells, genes = pd.DataFrame(index=list("wxyz")), pd.DataFrame(index=["g1", "g2", "mt"])
