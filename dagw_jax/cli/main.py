@@ -1,13 +1,13 @@
 """The arguments of `dagw`. Nothing heavy is imported until they have been parsed."""
 
 import argparse
-import io
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from dagw_jax import __version__
+from dagw_jax.cli import process
 
 
 def _delimiter(value: str) -> str:
@@ -130,9 +130,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):  # a terminal may not be able to show every name
-            stream.reconfigure(errors="backslashreplace")
+    process.tolerate_any_terminal()
+    process.spare_address_space()
     arguments = _parser().parse_args(argv)
     from dagw_jax.cli import commands
 

@@ -1,4 +1,5 @@
 import io
+import os
 import subprocess
 import sys
 
@@ -167,3 +168,12 @@ def test_a_text_file_is_never_asked_for_in_one_piece(folder, monkeypatch):
 
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Input(b"a,b\n1,2\n")))
     assert dw.read_table("-").values.tolist() == [[1, 2]]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_a_small_fit_needs_little_address_space(folder):
+    # On one core, since BLAS and JAX reserve memory for each.
+    limited = f'ulimit -v 1400000; exec taskset -c {min(os.sched_getaffinity(0))} "$@"'
+    command = [sys.executable, "-m", "dagw_jax", "fit", "sim/data.csv", "--out", "out", *QUICK]
+    subprocess.run(["sh", "-c", limited, "sh", *command], check=True)
+    assert dw.load("out/model.npz").edges
