@@ -66,10 +66,8 @@ def _rounding_remedy(dtype: Any) -> str:
     return "Call jax.config.update('jax_enable_x64', True) first, and pass float64."
 
 
-def warn_of_rounding(error: Float[Array, " p"]) -> None:
+def warn_of_rounding(error: Float[Array | np.ndarray, " p"]) -> None:
     """Warn if the relative rounding `error` of some node's residual variance is large."""
-    if not known(error):
-        return
     values = np.asarray(error)
     if len(nodes := np.flatnonzero(values >= _ROUGH)):
         warnings.warn(
@@ -79,7 +77,7 @@ def warn_of_rounding(error: Float[Array, " p"]) -> None:
         )
 
 
-def check_rounding(error: Float[Array, " p"]) -> None:
+def check_rounding(error: Float[Array | np.ndarray, " p"]) -> None:
     """As `warn_of_rounding`, and raise where no digit is left. Traced values pass."""
     if not known(error):
         return

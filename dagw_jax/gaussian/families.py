@@ -73,14 +73,31 @@ def regress(dag: Dag, matrix: Float[Array, "p p"]) -> Regression:
     return jax.tree.map(lambda leaf: leaf[place], jax.lax.map(batch, batches))
 
 
-@jax.jit
-def regression_rounding(dag: Dag, matrix: Float[Array, "p p"]) -> Float[Array, " p"]:
-    """The likely relative error of each family's least exact pivot in `regress`; NaN if none."""
-    family, diagonal = regress(dag, matrix), jnp.diagonal(matrix)
-    parent_totals = diagonal.at[dag.parents].get(mode="fill", fill_value=0)
-    parents = jnp.max(parent_totals * jnp.sum(family.root**2, axis=1), axis=1)
-    child = diagonal / jnp.where(family.residual > 0, family.residual, jnp.nan)
-    return jnp.maximum(parents, child) * jnp.finfo(matrix.dtype).eps
+def _least_pivots(blocks: np.ndarray) -> np.ndarray:
+    """The least Cholesky pivot of each block, as a share of its diagonal entry; else NaN."""
+    try:
+        roots = np.diagonal(np.linalg.cholesky(blocks), axis1=1, axis2=2)
+    except np.linalg.LinAlgError:
+        if len(blocks) == 1:
+            return np.array([np.nan])
+        return np.concatenate([_least_pivots(half) for half in np.array_split(blocks, 2)])
+    return np.min(roots**2 / np.diagonal(blocks, axis1=1, axis2=2), axis=1)
+
+
+def regression_rounding(dag: Dag, matrix: Float[Array, "p p"]) -> Float[np.ndarray, " p"]:
+    """The likely relative error of each family's least exact pivot in `regress`; NaN if singular.
+
+    It runs on the host, so it needs values and compiles nothing.
+    """
+    # With x64 off, JAX computes in float32 even on arrays that were made in float64.
+    dtype = jax.dtypes.canonicalize_dtype(matrix.dtype)
+    values, parents = np.asarray(matrix), np.asarray(dag.parents)
+    counts, shares = np.sum(parents < dag.size, axis=1), np.empty(dag.size)
+    for count in np.unique(counts):
+        nodes = np.flatnonzero(counts == count)
+        members = np.column_stack([parents[nodes, :count], nodes])
+        shares[nodes] = _least_pivots(values[members[:, :, None], members[:, None]].astype(float))
+    return np.minimum(jnp.finfo(dtype).eps / shares, 1).astype(dtype)
 
 
 def check_scale(scale: Any, size: int | None = None) -> None:

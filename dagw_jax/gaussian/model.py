@@ -93,7 +93,8 @@ class GaussianDag(eqx.Module):
         sigma = checked_matrix(dag, sigma)
         family = regress(dag, sigma)
         raise_at_node(family.residual, "The covariance is not positive definite on the family")
-        warn_of_rounding(regression_rounding(dag, sigma))
+        if known(dag, sigma):
+            warn_of_rounding(regression_rounding(dag, sigma))
         return cls(dag, family.coefficients, family.residual)
 
     @classmethod

@@ -13,12 +13,14 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import einsum, inverse_root, narrowed
-from dagw_jax.gaussian.families import batches_by_size, parent_block, regress, regression_rounding
+from dagw_jax.gaussian.families import batches_by_size, parent_block, regress
 from dagw_jax.graphs.dag import Dag
 
 _CONDITIONING_PASSES = 2  # each gains about two digits in float32, and six in float64
 _SHIFT = 16  # times the family's size, in units of rounding: enough to keep every pivot positive
 _BATCH_CELLS = 2**22
+# One QR of the table pays with this many rows a column, and under this many columns a slot.
+_LONG, _NARROW = 8, 32
 
 
 class Pivots(NamedTuple):
@@ -27,6 +29,17 @@ class Pivots(NamedTuple):
     log_det: Float[Array, " p"]  # of A[S, S]
     residual: Float[Array, " p"]  # A[i, i | S]
     rounding: Float[Array, " p"]  # the likely relative error of the family's least exact pivot
+
+
+def compress(rows: Float[Array, "n p"], ridge: Float[Array, " p"]) -> tuple[Array, Array]:
+    """p rows with the scatter matrix of `rows` plus a diagonal, and that diagonal: half of `ridge`.
+
+    A QR has no derivative where columns are dependent. Moving part of the ridge into the rows
+    gives them full rank.
+    """
+    moved = lax.stop_gradient(ridge / 2)
+    stacked = jnp.concatenate([rows, jnp.diag(jnp.sqrt(moved))])
+    return jnp.linalg.qr(stacked, mode="r"), moved
 
 
 def _scale_blocks(scale: Array, members: Int[Array, "batch k"]) -> Float[Array, "batch k k"]:
@@ -71,6 +84,9 @@ def family_pivots(dag: Dag, rows: Float[Array, "n p"], scale: Array) -> Pivots:
     The scale gives every family full rank, so derivatives exist whatever the rank of the rows.
     """
     scale = scale if scale.ndim == 2 else jnp.broadcast_to(scale, dag.size)
+    if len(rows) > _LONG * dag.size and dag.size < _NARROW * (dag.width + 1):
+        rows, moved = compress(rows, jnp.diagonal(scale) if scale.ndim == 2 else scale)
+        scale = scale - (jnp.diag(moved) if scale.ndim == 2 else moved)
 
     # Recomputing a batch for the gradient keeps only that batch's copies of columns in memory.
     @jax.checkpoint
@@ -87,7 +103,8 @@ def prior_pivots(dag: Dag, scale: Array) -> Pivots:
     """`family_pivots` with no rows."""
     if scale.ndim == 2:
         family = regress(dag, scale)
-        return Pivots(family.log_det, family.residual, regression_rounding(dag, scale))
+        inflation = jnp.diagonal(scale) / jnp.maximum(family.residual, 0)
+        return Pivots(family.log_det, family.residual, inflation * jnp.finfo(scale.dtype).eps)
     diagonal = jnp.broadcast_to(scale, dag.size)
     logs = jnp.log(diagonal).at[dag.parents].get(mode="fill", fill_value=0)
     return Pivots(jnp.sum(logs, axis=1), diagonal, jnp.zeros_like(diagonal))

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import einsum, inverse_root, root_log_det
+from dagw_jax.gaussian.pivots import compress
 
 
 class Gram(NamedTuple):
@@ -37,12 +37,10 @@ def factor_scales(rows: Any, scale: Any, padded: int) -> tuple[Gram, Gram]:
     else:
         prior_rows, ridge = rows[:0], xp.broadcast_to(scale, (size,))
     posterior_ridge = ridge
-    if len(rows) > size:
-        if xp is not np and scale.ndim < 2:
-            # A QR has no derivative where columns are dependent. Moving part of the ridge into
-            # the rows gives them full rank, and leaves the matrix as it is.
-            moved = lax.stop_gradient(ridge / 2)
-            rows, posterior_ridge = xp.concat([rows, xp.diag(xp.sqrt(moved))]), ridge - moved
+    if len(rows) > size and xp is not np and scale.ndim < 2:
+        rows, moved = compress(rows, ridge)
+        posterior_ridge = ridge - moved
+    elif len(rows) > size:  # on the host nothing is differentiated, and a full scale has full rank
         rows = xp.linalg.qr(rows, mode="r")
 
     def with_dummies(rows: Any, ridge: Any) -> Gram:

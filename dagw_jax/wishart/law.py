@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
@@ -73,9 +72,7 @@ class DagWishart(eqx.Module):
         """An update, an optimiser's step or a lower precision can spoil a scale that was valid."""
         check_single(self.dag, "A method of DagWishart")
         if known(self.dag, self.scale):
-            # With x64 off, JAX computes in float32 even on arrays that were made in float64.
-            scale = self.scale.astype(jax.dtypes.canonicalize_dtype(self.scale.dtype))
-            check_rounding(regression_rounding(self.dag, scale))
+            check_rounding(regression_rounding(self.dag, self.scale))
 
     def _check(self) -> None:
         self._check_scale()

@@ -11,6 +11,7 @@ from tests import oracles
 
 DAG = dw.Dag.from_edges([(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)], 4)
 SCALE = oracles.random_scale(np.random.default_rng(0), 4)
+DIAGONAL = np.array([0.5, 1, 2, 1])
 SCORES = {
     "log_posterior": lambda x, prior: dw.log_posterior(x, DAG, prior, "unknown"),
     "toggle_scores": lambda x, prior: jnp.triu(dw.toggle_scores(x, DAG, prior), 1).sum(),
@@ -18,22 +19,30 @@ SCORES = {
 }
 
 
-def degenerate_tables(rng):
-    x = rng.standard_normal((9, 4))
+def degenerate_tables(rng, n):
+    x = rng.standard_normal((n, 4))
     return [
         x[:, [0, 0, 2, 3]],
         x * [1, 0, 1, 1],
         np.c_[x[:, :3], x[:, 1] - x[:, 2]],
-        np.tile(x[:1], (9, 1)),
+        np.tile(x[:1], (n, 1)),
         0 * x,
     ]
 
 
-@pytest.mark.parametrize("scale", [np.array([0.5, 1, 2, 1]), SCALE], ids=["diagonal", "full"])
-@pytest.mark.parametrize("name", SCORES)
-def test_two_derivatives_in_the_data_and_the_scale_match_finite_differences(name, scale):
+@pytest.mark.parametrize(
+    ("name", "scale", "n"),
+    [
+        ("log_posterior", DIAGONAL, 40),  # so many rows that they are compressed first
+        ("log_posterior", SCALE, 9),
+        ("toggle_scores", DIAGONAL, 9),
+        ("toggle_scores", SCALE, 9),
+        ("marginal likelihood", SCALE, 40),
+    ],
+)
+def test_two_derivatives_in_the_data_and_the_scale_match_finite_differences(name, scale, n):
     rng = np.random.default_rng(1)
-    direction, step = rng.standard_normal((9, 4)), 1e-5
+    direction, step = rng.standard_normal((n, 4)), 1e-6
     scale_direction = scale[::-1, ::-1] if scale.ndim == 2 else scale[::-1]
 
     def along(t, x):
@@ -46,7 +55,7 @@ def test_two_derivatives_in_the_data_and_the_scale_match_finite_differences(name
         )
         return jnp.array([value, slope, curvature])
 
-    for x in degenerate_tables(rng):
+    for x in degenerate_tables(rng, n):
         below, here, above = (derivatives(t, x) for t in (-step, 0.0, step))
         np.testing.assert_allclose(here[1:], (above - below)[:2] / (2 * step), 1e-5, 1e-6)
 
