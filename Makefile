@@ -18,8 +18,9 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
 
+# A file's tests share compiled kernels, so they stay in one process.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -39,11 +40,12 @@ test-newest:
 	$(MAKE) VENV=.venv-newest test
 
 # Every dependency that users install, at exactly its declared lower bound.
+# scikit-learn 1.6's own test helpers do not import beside anndata without SCIPY_ARRAY_API.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/pins.txt -e ".[test]"
-	.venv-lowest/bin/python -m pytest -q -n 2
+	SCIPY_ARRAY_API=1 .venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile
 
 # The property tests on many more tables and damaged files than `make test` tries.
 SEED ?= 1
