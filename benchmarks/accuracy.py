@@ -1,4 +1,4 @@
-"""Accuracy of the default fit: edges against abess, calibration, and held-out likelihood.
+"""Accuracy of the default fit: edges against abess, and held-out likelihood.
 
 Resumes from `results/accuracy.jsonl`; delete that file to start again.
 """
@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 from sklearn.covariance import GraphicalLassoCV, LedoitWolf
 
 import dagw_jax as dw
+from benchmarks.banded import banded_log_likelihood
 from benchmarks.common import DATA, RESULTS, Ledger, abess_graph, markdown, mean_and_error, publish
 from benchmarks.designs import DESIGNS
 
@@ -60,10 +61,21 @@ def _graphical_lasso(train):
     return GraphicalLassoCV().fit(train).covariance_
 
 
-def held_out_scores(x, split):
+def split_rows(x, split):
     order = np.random.default_rng(split).permutation(len(x))
     train, test = x[order[len(x) // 5 :]], x[order[: len(x) // 5]]
-    train, test = ((part - train.mean(0)) / train.std(0, ddof=1) for part in (train, test))
+    return [(part - train.mean(0)) / train.std(0, ddof=1) for part in (train, test)]
+
+
+def banded_scores(x, split):
+    train, test = split_rows(x, split)
+    score, bandwidth = banded_log_likelihood(train, test)
+    ours = dw.fit(train).log_likelihood(test).mean()
+    return {"gain": (ours - score) / x.shape[1], "bandwidth": bandwidth}
+
+
+def held_out_scores(x, split):
+    train, test = split_rows(x, split)
     scores = {"default": dw.fit(train).log_likelihood(test).mean()}
     covariances = {"ledoit_wolf": LedoitWolf().fit(train).covariance_}
     unfinished = contextlib.suppress(multiprocessing.TimeoutError, FloatingPointError)
@@ -83,13 +95,17 @@ def held_out():
         for split in range(SPLITS.get(name, 4)):
             x = table[:, 1000 * split : 1000 * (split + 1)] if name == "riboflavin" else table
             LEDGER.run(lambda x=x, s=split: held_out_scores(x, s), table=name, split=split)
+            LEDGER.run(lambda x=x, s=split: banded_scores(x, s), banded=name, split=split)
         results = LEDGER.select(table=name)
         row = [name, mean_and_error([r["default"] for r in results])]
         for peer in ("ledoit_wolf", "glasso"):
             gains = [r["default"] - r[peer] for r in results if peer in r]
             row.append(f"{mean_and_error(gains)} ({len(gains)})" if gains else "did not finish")
+        widths = LEDGER.values("bandwidth", banded=name)
+        row += [mean_and_error(LEDGER.values("gain", banded=name)), f"{np.median(widths):g}"]
         rows.append(row)
     header = ["Table", "Default", "Gain over `LedoitWolf`", "Gain over `GraphicalLassoCV`"]
+    header += ["Gain over the banded factor", "Its median bandwidth"]
     publish("accuracy.md", "held-out", markdown(header, rows))
 
 

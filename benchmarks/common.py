@@ -4,6 +4,7 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
 import resource
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -38,6 +39,9 @@ def alternating_seconds(*functions, repeats=9):
 
 
 def peak_gigabytes():
+    # On Linux, getrusage starts from the peak of the process that started this one.
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
     unit = 1 if platform.system() == "Darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

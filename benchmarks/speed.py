@@ -191,7 +191,7 @@ def report(r):
         [
             "Lasso path at p=2000, cold and warm",
             f"{path['cold']:.1f} s, {path['warm']:.1f} s; objective at most {path['excess']:.0e} above scikit-learn's",
-            f"{path['peer'] / path['cold']:.0f} and {path['peer'] / path['warm']:.0f} times faster than its `lasso_path`",
+            f"{path['peer'] / path['cold']:.0f} and {path['peer'] / path['warm']:.0f} times faster than its `lasso_path` (estimated)",
         ],
         [
             "The walk, for each candidate and step",

@@ -20,7 +20,7 @@ def reproduce(folder, quick):
     estimation.run(losses, quick)
     if DATA.exists() and not quick:
         applications.run(studies)
-    tables = {"selection": selection.table(graphs), "calibration": selection.calibration(graphs)}
+    tables = {"selection": selection.table(graphs)}
     tables |= estimation.tables(losses) | {"environment": studies.rows[0]["text"] + "."}
     figures = {"selection": selection.figure(graphs), "loss-curve": estimation.figure(losses)}
     for name, outputs in (
@@ -30,9 +30,7 @@ def reproduce(folder, quick):
         if studies.select(study=name):
             tables[name], figures[name] = outputs(studies)
     for name, table in tables.items():
-        print(table) if quick else publish(
-            "accuracy.md" if name == "calibration" else "reproduction.md", name, table
-        )
+        print(table) if quick else publish("reproduction.md", name, table)
     pictures = folder if quick else ROOT / "docs" / "figures"
     pictures.mkdir(exist_ok=True)
     for name, figure in figures.items():

@@ -21,15 +21,10 @@ def replicate(method, p, seed):
     truth = dw.simulate(p, seed=seed)
     if method == "abess":
         graph, seconds = timed(lambda: abess_graph(truth.data, threads=1))
-        extra = {}
     else:
         fit, seconds = timed(lambda: dw.fit(truth.data, seed=seed, **FITS[method]))
-        graph, chances = fit.adjacency, fit.edge_probabilities
-        extra = {
-            "stated": chances[graph].sum() / max(graph.sum(), 1),
-            "area": dw.average_precision(chances, truth.adjacency),
-        }
-    return dw.compare_graphs(graph, truth.adjacency)._asdict() | extra | {"seconds": seconds}
+        graph = fit.adjacency
+    return dw.compare_graphs(graph, truth.adjacency)._asdict() | {"seconds": seconds}
 
 
 def run(ledger, quick):
@@ -81,23 +76,6 @@ def table(ledger):
         "Seconds",
     ]
     return markdown(header, rows)
-
-
-def calibration(ledger):
-    fields = "stated", "precision", "area"
-    rows = [
-        [p, *(mean_and_error(ledger.values(f, method="default", p=p)) for f in fields)]
-        for p in _sizes(ledger)
-    ]
-    return markdown(
-        [
-            "p",
-            "Mean probability of the selected edges",
-            "Their real precision",
-            "Area under the precision-recall curve",
-        ],
-        rows,
-    )
 
 
 def figure(ledger):
