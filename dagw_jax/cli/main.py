@@ -128,11 +128,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    arguments = _parser().parse_args(words)
+    if sum(word.partition("=")[0] == "--tiers" for word in words) > 1:
+        advice = "For several tiers, give a file with a line for each."
+        print(f"dagw: warning: Only the last --tiers counts. {advice}", file=sys.stderr)
+    if "missing" in arguments:  # before Python 3.13, argparse turns the value -- into []
+        arguments.missing = ["--" if marker == [] else marker for marker in arguments.missing]
+    return arguments
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     process.tolerate_any_terminal()
     process.spare_address_space()
-    arguments = _parser().parse_args(argv)
+    arguments = _parse(sys.argv[1:] if argv is None else argv)
     from dagw_jax.cli import commands
 
     with warnings.catch_warnings():

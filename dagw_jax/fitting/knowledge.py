@@ -1,7 +1,8 @@
 """The order and the background knowledge, checked and turned into indices."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,18 @@ from dagw_jax._numerics import listing
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.search.problem import Problem
 from dagw_jax.tables.names import Header, check_distinct
+
+
+def _refuse_mapping(value: Any, what: str) -> None:
+    """Only a mapping's keys would be read, so its values must not say anything else."""
+    if not isinstance(value, Mapping):
+        return
+    values = list(value.values())
+    ranks = all(isinstance(item, Real) for item in values)
+    if (ranks and values != sorted(values)) or any(
+        isinstance(item, list | tuple) for item in values
+    ):
+        raise ValueError(f"Give {what} as a list, earliest first, and not as a dict.")
 
 
 def _distinct(entries: Any, header: Header, where: str) -> np.ndarray:
@@ -46,6 +59,7 @@ def tier_numbers(tiers: Sequence[Sequence[Any]] | None, header: Header) -> np.nd
         return np.zeros(len(header.names), int)
     if isinstance(tiers, str):
         raise ValueError(f"Give the tiers as lists of columns, such as [[{tiers!r}]].")
+    _refuse_mapping(tiers, "the tiers")
     placed = [
         (number, entry) for number, tier in enumerate(tiers) for entry in _members(tier, header)
     ]
@@ -71,6 +85,7 @@ def resolve_order(order: Sequence[Any] | None, tiers: np.ndarray, header: Header
         return np.argsort(tiers, kind="stable")
     if isinstance(order, str):
         raise ValueError(f"order={order!r} is not understood. Give names, indices or 'learn'.")
+    _refuse_mapping(order, "the order")
     columns = _each_once(order, header, "the order")
     if len(drops := np.flatnonzero(np.diff(tiers[columns]) < 0)):
         first, second = (header.names[i] for i in columns[drops[0] : drops[0] + 2])

@@ -37,6 +37,12 @@ def _matrix(graph: Any) -> np.ndarray:
 
 
 def _matrices(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
+    if hasattr(estimate, "loc") and hasattr(truth, "loc"):  # pandas frames are matched by label
+        axes = estimate.index, estimate.columns, truth.index
+        if all(set(axis) == set(truth.columns) for axis in axes):
+            estimate, truth = (
+                frame.loc[truth.columns, truth.columns] for frame in (estimate, truth)
+            )
     a, b = _matrix(estimate), _matrix(truth)
     if a.shape != b.shape or a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise ValueError(f"Both graphs need one square shape, not {a.shape} and {b.shape}.")

@@ -37,10 +37,13 @@ def _sites_in_plates() -> list[dict[str, Any]] | None:
 
 
 def _drawn_axes(value: Any) -> int | None:
-    """The number of event axes of `value`, if it is itself a latent of the active plates."""
-    for site in _sites_in_plates() or []:
-        if site["type"] == "sample" and site["value"] is value:
-            return site["fn"].event_dim
+    """The number of event axes of `value`, if it is itself a latent whose axes are settled."""
+    in_plates = {site["name"] for site in _sites_in_plates() or []}
+    for trace in _active(_handlers.trace):
+        for name, site in trace.trace.items():
+            drawn = site["type"] == "sample" and site["value"] is value
+            if drawn and (name in in_plates or not site["fn"].batch_shape):
+                return site["fn"].event_dim
     return None
 
 

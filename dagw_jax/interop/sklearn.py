@@ -2,15 +2,18 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from dagw_jax._extras import require
+from dagw_jax._numerics import plain_array
 from dagw_jax.fitting.pipeline import fit
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.tables.columns import is_pandas
+from dagw_jax.tables.frames import as_source
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.reading import aligned, as_table
 from dagw_jax.tables.table import Table
@@ -22,7 +25,9 @@ _validation = require("sklearn.utils.validation", "sklearn")
 
 
 def _has_names(data: Any) -> bool:
-    return isinstance(data, Table) or hasattr(data, "columns") or hasattr(data, "var_names")
+    return (
+        isinstance(data, (Table, Mapping)) or hasattr(data, "columns") or hasattr(data, "var_names")
+    )
 
 
 def _with_numbers_parsed(frame: Any) -> Any:
@@ -75,14 +80,26 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         """An array passes scikit-learn's checks. A table with names is left to `fit`'s own."""
         if _has_names(X):
             return _with_numbers_parsed(X) if is_pandas(X, "DataFrame") else X
+        X = plain_array(X) if np.ma.is_masked(X) else X  # scikit-learn would drop the mask
         return _validation.validate_data(self, X, accept_sparse="csr", dtype=np.float64, **options)
 
     def _new_rows(self, X: Any) -> Any:
         _validation.check_is_fitted(self)
         rows = self._validated(X, reset=False)
-        if self._fitted_on_counted_labels and _has_names(rows):
-            return aligned(rows, Header(_counted(self.n_features_in_))).values
-        return rows
+        if not _has_names(rows):
+            return rows
+        header = rows.header if isinstance(rows, Table) else as_source(rows).header
+        counted = _counted(self.n_features_in_)
+        if self._fitted_on_counted_labels and set(counted) <= set(header.numbered):
+            return aligned(rows, Header(counted)).values
+        if set(self.fit_.names) <= set(header.names):
+            return rows
+        # As in scikit-learn, labels that only count the columns are no names.
+        has_names = header.named and header.numbered != counted
+        if hasattr(self, "feature_names_in_") != has_names:
+            message = "Only one of X and the fitted data has feature names, so positions decide."
+            warnings.warn(message, stacklevel=3)
+        return rows if has_names else as_table(rows).values
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to the rows of `X`; `y` is ignored."""

@@ -50,11 +50,9 @@ def _variables(header: Header, columns: list[int], contents: Contents) -> Header
     """
     if header.named or len(columns) == len(header.names):
         return header.take(columns)
-    return (
-        Header(header.take(columns).names)
-        if contents.lines is None
-        else Header.unnamed(len(columns))
-    )
+    if contents.lines is None:
+        return Header(header.take(columns).names)
+    return Header.unnamed(len(columns))
 
 
 def _check_names(header: Header, columns: Sequence[int]) -> None:

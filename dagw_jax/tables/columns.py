@@ -1,5 +1,6 @@
 """One typed column of NumPy, pandas or a Narwhals backend, as numbers or as strings."""
 
+import contextlib
 import decimal
 import numbers
 import sys
@@ -45,8 +46,9 @@ def _from_objects(items: list[Any]) -> Numbers | None:
 
 def _from_ordered(items: list[Any], categories: list[Any]) -> Numbers | None:
     """Categories that are numbers keep their values, and others get their ranks."""
-    if all(isinstance(category, _NUMBERS) for category in categories):
-        return _from_objects(items)
+    with contextlib.suppress(TypeError, ValueError):
+        numbers = {category: float(category) for category in categories}
+        return Numbers(np.array([numbers.get(item, np.nan) for item in items], float))
     ranks = {category: rank for rank, category in enumerate(categories)}
     values = np.array([ranks.get(item, np.nan) for item in items], float)
     return Numbers(values, tuple(map(as_text, categories)))
@@ -68,6 +70,10 @@ def _from_numpy(column: np.ndarray) -> Numbers | None:
 def _from_pandas(column: Any) -> Numbers | None:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return Numbers(column.to_numpy().astype(float))
+    if is_pandas(column.dtype, "ArrowDtype"):
+        import narwhals as nw
+
+        return _from_narwhals(nw.from_native(column.array.__arrow_array__(), series_only=True))
     if is_pandas(column.dtype, "CategoricalDtype"):
         if column.dtype.ordered:
             return _from_ordered(_items(column), column.dtype.categories.tolist())

@@ -27,6 +27,7 @@ from dagw_jax.tables.workbook import open_workbook
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
 _PARQUET = b"PAR1\x15"  # with the first byte of a page or a footer, since PAR1 is also a gene
+_FEATHER = b"ARROW1\0"
 _OTHER_ARCHIVES = (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
@@ -148,6 +149,10 @@ def open_source(
         raise ValueError("This is an old xls workbook, or has a password. Save it as xlsx or CSV.")
     if start.startswith(_OTHER_ARCHIVES):
         raise ValueError("The file is compressed, but not with gzip. Unpack it first.")
+    if start.startswith(_FEATHER):
+        raise ValueError(
+            "This is a Feather file. Save it as Parquet, or pass it to fit as a frame."
+        )
     if start.startswith(_NPY):
         return contextlib.nullcontext(_npy(opener, path))
     if start.startswith(_HDF5):

@@ -115,8 +115,11 @@ def arrow_source(schema: Any, height: int, load: Callable[[Sequence[int]], Any])
             if len(span) == height and (entry["name"] or span != range(height)):
                 index[str(entry["name"] or "")] = span
     # Arrow turns every label into text, but pandas notes what they were.
-    if [kind.get("numpy_type") for kind in about.get("column_indexes", [])] == ["int64"]:
-        numbered = tuple(name for name in header.names if re.fullmatch(r"-?[0-9]+", name))
+    if [kind.get("numpy_type") for kind in about.get("column_indexes", [])] in (
+        ["int64"],
+        ["float64"],
+    ):
+        numbered = tuple(name for name in header.names if re.fullmatch(r"-?\d+(\.\d+)?", name))
         header = dataclasses.replace(header, numbered=numbered)
 
     def fetch(wanted: Sequence[int]) -> Iterable[Any]:
@@ -149,6 +152,8 @@ def _other_frame(data: Any) -> Source | None:
 
 
 def _mapping_source(columns: Mapping[Any, Any]) -> Source:
+    if any(is_pandas(column, "Series") for column in columns.values()):
+        return _pandas_source(sys.modules["pandas"].DataFrame(columns))  # which aligns their rows
     arrays = [np.atleast_1d(np.asanyarray(column)) for column in columns.values()]
     if len(heights := set(map(len, arrays))) != 1:
         raise ValueError(f"The columns have the lengths {sorted(heights)}. Give them one length.")
@@ -189,25 +194,3 @@ def annotated_source(
     if matrix.shape != (len(observations), len(variables)):
         raise ValueError("The AnnData's X does not match its names. Write it again.")
     return matrix_source(matrix, Header.of(variables), {label_name: observations})
-
-
-def rows_source(data: Any) -> Source:
-    """As `as_source`, for new data, which may also be one row, with or without names."""
-    if hasattr(data, "dims") and data.dims and data.dims[-1] in getattr(data, "indexes", ()):
-        return matrix_source(np.atleast_2d(data), Header.of(data.indexes[data.dims[-1]]))  # xarray
-    if is_pandas(data, "Series"):
-        return _pandas_source(data.to_frame().T)
-    if isinstance(data, (np.void, np.ma.mvoid)):
-        return matrix_source(np.ma.atleast_1d(data))
-    if isinstance(data, (list, tuple)):
-        is_row = not any(np.ndim(item) for item in data)
-        masked = any(item is np.ma.masked for item in data)
-        return (
-            matrix_source(np.array([data], object if masked else None))
-            if is_row
-            else as_source(data)
-        )
-    if len(getattr(data, "shape", ())) == 1 and not getattr(data.dtype, "names", None):
-        row = data.toarray() if scipy.sparse.issparse(data) else np.asanyarray(data)
-        return matrix_source(row[None])
-    return as_source(data)

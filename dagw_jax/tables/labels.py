@@ -13,7 +13,7 @@ from dagw_jax.tables.source import Matrix, Source
 
 IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(ids?|index|names?|entrez|symbol)|(gene|probe|feature|variable|row)(id)?s?)"
-    r"|.*[a-z]I[Dd]|Unnamed: \d+"
+    r"|.*[a-z]I[Dd]|Unnamed: \d+|"
 )
 """Names that people give to a column of identifiers."""
 
@@ -53,6 +53,12 @@ def _holds_identifiers(source: Source, columns: Mapping[int, Sequence[str]]) -> 
         raise ValueError(
             f"The first column, {names[0]!r}, could name the variables or be a sample. Set "
             f"--labels {shlex.quote(names[0])} or --no-labels."
+        )
+    if source.header.named and len(names) > 2 and len(set(map(_stem, names[1:]))) == 1:
+        warnings.warn(
+            f"The first column, {names[0]!r}, is not named like the others, but was read as a "
+            f"sample. If it names the variables, set --labels {shlex.quote(names[0])}.",
+            stacklevel=2,
         )
     return False
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dagw_jax._numerics import listing
 from dagw_jax.tables.names import unescaped
-from dagw_jax.tables.notation import Notation, Uncalculated, holds_value, looks_numeric
+from dagw_jax.tables.notation import Notation, Uncalculated, holds_value, is_boolean, looks_numeric
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.text import Row
 
@@ -98,9 +98,9 @@ class _Parts(NamedTuple):
 
 
 def _is_data(cells: list[str], notation: Notation) -> bool:
-    """Whether the row has a value, and no text but a label."""
+    """Whether the row has a value or a marker, and no text but a label."""
     others = (holds_value(cell) or notation.is_missing(cell) for cell in cells[1:])
-    return any(map(holds_value, cells)) and all(others)
+    return all(others) and (holds_value(cells[0]) or any(cells[1:]))
 
 
 def _triangle(
@@ -119,6 +119,8 @@ def _triangle(
     width, labelled = max(extents), not all(map(holds_value, firsts))
     if extents[:: steps[0]] != list(range(1 + labelled, len(stairs) + 1 + labelled)):
         return None
+    if any(extent(cells) >= width - 1 > 1 for _, cells in sample[: max(start - 1, 0)]):
+        return None  # the header stands higher up, so the rows under it are data too
     above = sample[start - 1][1] if start and header is not False else []
     names = above[: extent(above)]
     if len(names) in (len(stairs), width):
@@ -136,7 +138,9 @@ def _rectangle(sample: list[Row], options: Options, notation: Notation) -> _Part
         first = first[1:]
     header = options.header
     if header is None:
-        header = _is_header((line, first), options.transpose, notation)
+        below = sample[title + 1][1] if title + 1 < len(sample) else []
+        named_by_truth = any(is_boolean(a) and looks_numeric(b) for a, b in zip(first, below))
+        header = named_by_truth or _is_header((line, first), options.transpose, notation)
     body = [cells for _, cells in sample[title + header :]]
     if not body:
         raise ValueError("Too few rows: the file has a header and no data.")

@@ -13,13 +13,20 @@ from dagw_jax.tables.source import Contents
 from dagw_jax.tables.table import Cells
 
 
+def _counts_from_one(names: Sequence[str]) -> bool:
+    return all(name == f"x{place}" for place, name in enumerate(names, 1))
+
+
 def match_columns(header: Header, columns: Sequence[int], model: Header) -> list[int] | None:
     """Which of `columns` holds each of the model's variables; None if positions have to decide."""
     if not header.named:
         return None
     offered = header.take(columns)
     if absent := [name for name in model.names if not offered.find(name)]:
-        if not model.named:
+        # An array's names are made up, so positions decide, unless they contradict such a name.
+        own = {name: place for place, name in enumerate(model.names)}
+        fitting = all(own.get(name, place) == place for place, name in enumerate(offered.names))
+        if not model.named and (fitting or _counts_from_one(offered.names)):
             return None
         raise ValueError(
             f"The data lack the columns {listing(absent)}. Add them, with empty cells for "
@@ -61,6 +68,15 @@ def with_ranks(
     for place, column in enumerate(columns):
         if column in ranked:
             name = header.names[column]
+            typed_numbers = contents.lines is None and column not in {
+                *contents.text,
+                *contents.levels,
+            }
+            if typed_numbers and set(contents.strings[column]) & set(ranked[column]):
+                raise ValueError(
+                    f"The numbers in {name!r} could be its categories {listing(ranked[column])} or "
+                    "their ranks. Pass categories as text, or ranks in an array without names."
+                )
             values[:, place] = ranks(contents.strings[column], ranked[column], name, notation)
     text = {column: found for column, found in contents.text.items() if column not in ranked}
     levels = {**contents.levels, **ranked}

@@ -157,6 +157,14 @@ class Header:
                     f"In {where}, {positions[0]} can only be a position, but {entry} is a column's "
                     f"label, and labels come first. Use the labels: {listing(self.names)}."
                 )
+        ranged = [label for label in self._by_number if 0 <= label < len(self.names)]
+        if shadowing := [label for label in ranged if self._by_number[label] != [label]]:
+            warnings.warn(
+                f"In {where}, {positions[0]} was read as a position, but {shadowing[0]} would be "
+                f"read as a label. Use the labels: {listing(self.names)}.",
+                stacklevel=4,
+            )
+            return
         for entry in positions:
             if self._by_name.get(str(entry), [entry]) != [entry]:
                 warnings.warn(

@@ -43,9 +43,14 @@ def looks_numeric(cell: str) -> bool:
     return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())
 
 
+def is_boolean(cell: str) -> bool:
+    """Whether the cell is true or false, in any case."""
+    return cell.lower() in _BOOLEANS
+
+
 def holds_value(cell: str) -> bool:
     """Whether the cell is a number, true or false, or a formula that stands for one."""
-    return looks_numeric(cell) or cell.lower() in _BOOLEANS or isinstance(cell, Uncalculated)
+    return looks_numeric(cell) or is_boolean(cell) or isinstance(cell, Uncalculated)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Notation:
 
 def marker_numbers(markers: Iterable[str]) -> tuple[float, ...]:
     """The markers that are numbers, which then match however a cell spells them."""
-    values = (Notation("," if "," in marker else ".").value(marker.strip()) for marker in markers)
+    values = (Notation().value(marker.strip()) for marker in markers)
     return tuple(value for value in values if value is not None and not math.isnan(value))
 
 

@@ -29,5 +29,10 @@ class Options:
             raise ValueError(
                 f"The delimiter must be one character, and no quote, not {self.delimiter!r}."
             )
+        if listed := [marker for marker in self.missing if "," in marker]:
+            raise ValueError(
+                f"The marker {listed[0]!r} could be a list or one number. Give each marker its own "
+                "--missing, and write a number with a decimal point."
+            )
         if self.skip < 0:
             raise ValueError(f"skip must be zero or more, not {self.skip}.")

@@ -11,12 +11,13 @@ import numpy as np
 from dagw_jax._numerics import listing, require_known
 from dagw_jax.tables.arranging import arrange
 from dagw_jax.tables.files import open_source
-from dagw_jax.tables.frames import as_source, rows_source
+from dagw_jax.tables.frames import as_source
 from dagw_jax.tables.grid import Grid
 from dagw_jax.tables.matching import match_columns, ranks
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
+from dagw_jax.tables.rows import rows_source
 from dagw_jax.tables.source import as_text
 from dagw_jax.tables.table import Cells, Table
 
@@ -142,7 +143,7 @@ def aligned(data: Any, model: Header) -> Table:
             table = dataclasses.replace(data, cells=cells, header=header)
     else:
         require_known("A method of Fit", "Inside, use fit.posterior.", data)
-        table = arrange(rows_source(data), Options(), model)
+        table = arrange(rows_source(data, model.names), Options(), model)
     if table.shape[1] != len(model.names):
         raise ValueError(f"The data have {table.shape[1]} columns, not {len(model.names)}.")
     table = _recoded(table, model)

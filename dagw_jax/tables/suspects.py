@@ -1,4 +1,4 @@
-"""Numbers that are no measurements: a matrix, row numbers, a second row of names."""
+"""Numbers that are no measurements: a matrix, row numbers, totals, a second row of names."""
 
 import numpy as np
 
@@ -10,11 +10,23 @@ _SAMPLE_CELLS, _FEWEST_SAMPLED = 2**20, 20
 _CORNER = 200  # of a square table: the rows and columns that are compared for symmetry
 _FEWEST_COUNTED, _FEWEST_SHUFFLED = 5, 10  # rows; fewer can be in sequence by chance
 _YEARS = 1800, 2200
+_MOST_MATCHED = 100_000  # rows whose labels are compared with the names
+_ROUNDED = 0.02  # the relative error of a total of rounded values
 _FAR = 5  # times the range of the other rows
+
+
+def _labels_name_columns(table: Table) -> bool:
+    labels, names = table.row_labels, table.names
+    if labels is None or len(labels) > _MOST_MATCHED or len(names) < 2:
+        return False
+    # Rows and columns that are both just counted say nothing.
+    return not all(name.isdigit() for name in names) and set(names) <= set(map(str, labels))
 
 
 def _is_matrix(table: Table) -> bool:
     height, width = table.shape
+    if _labels_name_columns(table):
+        return True
     if height != width:
         return False
     size = min(width, _CORNER)
@@ -22,7 +34,8 @@ def _is_matrix(table: Table) -> bool:
     mirrored = (
         np.isclose(corner, corner.T, rtol=1e-4, atol=0) | np.isnan(corner) | np.isnan(corner.T)
     )
-    return bool(mirrored.all() and (np.diagonal(corner) > 0).all())
+    triangular = not np.triu(corner, 1).any() or not np.tril(corner, -1).any()
+    return bool((mirrored.all() or triangular) and (np.diagonal(corner) > 0).all())
 
 
 def _row_numbers(table: Table, sample: np.ndarray) -> list[str]:
@@ -58,18 +71,38 @@ def _is_second_header(sample: np.ndarray) -> bool:
     return len(rest) >= _FEWEST_COUNTED and far.mean() > 0.5
 
 
+def _total_rows(table: Table) -> list[int]:
+    """The first row, or one of the last two, if it is about the sum of the rows between."""
+    height, width = table.shape
+    if height <= _FEWEST_COUNTED or width < 2:
+        return []
+    sums = sum(np.nansum(block, axis=0) for block in table.cells.blocks())
+    (first,), (before_last, last) = table.cells.block(slice(1)), table.cells.block(slice(-2, None))
+    cases = {
+        0: (first, sums - first),
+        height - 2: (before_last, sums - before_last - last),
+        height - 1: (last, sums - last),
+    }
+    return [row for row, pair in cases.items() if pair[0].all() and np.allclose(*pair, _ROUNDED, 0)]
+
+
 def suspicions(table: Table) -> list[str]:
     """A warning for each part of `table` that looks like anything but observations."""
     if _is_matrix(table):
         return [
-            "The table is square and symmetric, like a covariance or correlation matrix, but its "
+            "The table is laid out like a covariance or correlation matrix, but its "
             "rows were taken as observations. If it is one, say how many rows it came from with "
             "n= (--covariance N)."
         ]
     sample = table.cells.block(slice(max(_SAMPLE_CELLS // table.shape[1], _FEWEST_SAMPLED)))
     with np.errstate(over="ignore", invalid="ignore"):
         numbers, second_header = _row_numbers(table, sample), _is_second_header(sample)
-    notes = []
+        totals = _total_rows(table)
+    notes = [
+        f"{table.place(row).capitalize()} looks like the total of the others, but was fitted as an "
+        "observation. If it is one, remove it."
+        for row in totals
+    ]
     if numbers:
         notes.append(
             f"{listing(numbers)} looks like row numbers or identifiers, but was fitted as a "

@@ -113,6 +113,8 @@ def _inspect(opener: Opener) -> tuple[bool, bool]:
     """Check the archive, and say whether it has formulas and whether it asks for recalculation."""
     has_formulas = recalculates = False
     with opener() as stream, zipfile.ZipFile(stream) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise ValueError("it is another kind of zip archive, whose table must be unpacked")
         check_unpacked_size(sum(entry.file_size for entry in archive.infolist()))
         for entry in archive.infolist():
             end = b""

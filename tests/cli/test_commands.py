@@ -177,3 +177,10 @@ def test_a_small_fit_needs_little_address_space(folder):
     command = [sys.executable, "-m", "dagw_jax", "fit", "sim/data.csv", "--out", "out", *QUICK]
     subprocess.run(["sh", "-c", limited, "sh", *command], check=True)
     assert dw.load("out/model.npz").edges
+
+
+def test_two_dashes_can_be_a_marker_and_repeated_tiers_are_pointed_out(folder, capsys):
+    (folder / "t.csv").write_text("a,b\n1,2\n--,3\n4,1\n5,9\n")
+    flags = ["--missing=--", "--drop-missing", "--tiers", "b", "--tiers", "a"]
+    assert main(["fit", "t.csv", "--out", "out", *flags, *QUICK]) == 0
+    assert dw.load("out/model.npz").n == 3 and "Only the last --tiers" in capsys.readouterr().err

@@ -36,6 +36,8 @@ def with_cell(value):
         (FRAME, dict(required=[("a", "c"), ("b", "c")], max_parents=1), "required for 'c'"),
         (FRAME, dict(order=range(5), tiers=[["b"], [0, 2, 3, 4]]), "'a' before 'b'"),
         (FRAME.corr() - np.eye(5) * 0.9, dict(n=60), "not positive semidefinite"),
+        (FRAME, dict(tiers={0: ["c"], 1: ["a"]}), "not as a dict"),
+        (FRAME, dict(order=dict(zip(FRAME, [4, 3, 2, 1, 0]))), "not as a dict"),
         (FRAME, dict(method="best"), "method must be one of"),
     ],
 )

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import metrics
 
@@ -26,3 +27,8 @@ def test_metrics_match_scikit_learn(seed):
 
 def test_a_reversed_edge_is_one_step_of_the_hamming_distance():
     assert dw.compare_graphs([[0, 1], [0, 0]], [[0, 0], [1, 0]]).shd == 1
+
+
+def test_labelled_matrices_are_compared_by_label():
+    frame = pd.DataFrame(np.triu(np.ones((3, 3)), 1), list("abc"), list("abc"))
+    assert dw.compare_graphs(frame.iloc[::-1, ::-1], frame).shd == 0

@@ -111,3 +111,14 @@ def test_the_rest_of_numpyros_protocol_holds():
     for length in 4, 6:
         with pytest.raises(ValueError, match="needs 5 numbers"):
             law.log_prob(np.zeros(length))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_latent_diagonal_from_outside_the_plate_is_shared():
+    def model():
+        scale = numpyro.sample("scale", distributions.Exponential(np.ones(3)).to_event(1))
+        with numpyro.plate("groups", 3):
+            numpyro.sample("other", distributions.Normal())
+            assert DagWishartDistribution(DAG, scale, ALPHA).batch_shape == ()
+
+    assert "other" in traced(model)

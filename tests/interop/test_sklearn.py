@@ -44,3 +44,15 @@ def test_a_frame_made_from_an_array_keeps_the_arrays_names_and_is_matched_by_lab
     gaps = x - estimator.location_
     expected = np.sum(gaps @ np.linalg.inv(estimator.covariance_) * gaps, axis=1)
     np.testing.assert_allclose(estimator.mahalanobis(frame.iloc[:, ::-1]), expected)
+
+
+def test_names_on_one_side_only_give_a_warning_and_masks_an_error():
+    x = dw.simulate(3, 30, parents=1).data
+    named, counted = pd.DataFrame(x, columns=list("abc")), pd.DataFrame(x)
+    estimator = DagWishartCovariance(method="exact", prior=dw.Prior())
+    expected = estimator.fit(x).score(x)
+    for fitted, scored in (named, counted), (counted, named), (x, named):
+        with pytest.warns(UserWarning, match="feature names"):
+            assert estimator.fit(fitted).score(scored) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(np.ma.masked_greater(x, 1))

@@ -193,6 +193,10 @@ def test_numeric_labels_come_before_positions_in_every_call(tmp_path):
 def test_numbers_that_may_be_meant_the_other_way_are_not_passed_over():
     with pytest.raises(ValueError, match="0 can only be a position, but 2 is a column's label"):
         dw.fit(FRAME.set_axis([1, 2, 3, 4], axis=1), required=[(0, 2)])
+    with pytest.warns(
+        UserWarning, match="0 was read as a position, but 1 would be read as a label"
+    ):
+        dw.fit(FRAME.set_axis([1, 2, 3, 4], axis=1), **QUICK).total_effects(0)
     by_position = dw.fit(FRAME.set_axis([10, 20, 30, 40], axis=1), [3, 20, 0, 2], **QUICK)
     assert by_position.order == ("40", "20", "10", "30")
     fit = dw.fit(FRAME.set_axis(list("1234"), axis=1), **QUICK)
@@ -200,3 +204,44 @@ def test_numbers_that_may_be_meant_the_other_way_are_not_passed_over():
         assert fit.total_effects(1)[1, 0] == 1
     with pytest.raises(ValueError, match="positions run from 0 to 3; for the name, write '4'"):
         fit.total_effects(4)
+
+
+def test_a_dict_of_series_is_aligned_by_index():
+    np.testing.assert_array_equal(
+        as_table({"a": FRAME.a, "b": FRAME.b.sort_values()}).values, X[:, :2]
+    )
+
+
+def test_lists_of_named_rows_are_matched_by_name(fit):
+    backwards = FRAME.iloc[:2, ::-1]
+    tuples, series = list(backwards.itertuples()), [row for _, row in backwards.iterrows()]
+    for rows in tuples, series, backwards.to_dict("records"), backwards.to_xarray():
+        np.testing.assert_allclose(fit.predict(rows), X[:2])
+    np.testing.assert_allclose(fit.predict(tuples[0]), X[:1])
+    np.testing.assert_allclose(fit.predict(range(4)), [[0, 1, 2, 3]])
+    with pytest.raises(ValueError, match="lack the columns 'a'"):
+        fit.predict(backwards.drop(columns="a").to_dict("records"))
+
+
+def test_positions_do_not_overrule_an_arrays_own_names():
+    fit = dw.fit(X, **QUICK)
+    with pytest.raises(ValueError, match="lack the columns 'x0'"):
+        fit.predict(FRAME.set_axis(["x2", "x1", "x3", "y"], axis=1))
+    np.testing.assert_allclose(fit.predict(FRAME.set_axis(["x1", "x2", "x3", "x4"], axis=1)), X)
+
+
+@pytest.mark.filterwarnings("ignore:The ordered categories")
+def test_categories_that_look_like_numbers_are_never_confused_with_ranks():
+    def graded(levels):
+        codes = np.digitize(X[:, 0], [-0.5, 0.5])
+        return FRAME.assign(a=pd.Categorical.from_codes(codes, levels, ordered=True))
+
+    assert set(as_table(graded(["10", "20", "50"])).values[:, 0]) == {10, 20, 50}
+    frame = graded(["1", "2", "3+"])
+    fit = dw.fit(frame, **QUICK)
+    ranks = fit.predict(frame)
+    np.testing.assert_array_equal(fit.predict(ranks), ranks)
+    arrow_backed = pa.Table.from_pandas(frame).to_pandas(types_mapper=pd.ArrowDtype)
+    np.testing.assert_array_equal(as_table(arrow_backed).values, ranks)
+    with pytest.raises(ValueError, match="could be its categories '1', '2', '3\\+' or their ranks"):
+        fit.predict(pd.DataFrame(ranks, columns=fit.names))

@@ -52,6 +52,8 @@ def test_what_is_unclear_names_the_flag_that_settles_it(read, text, message, fla
         ("", "no rows"),
         ("a,b\n" + "1,2\n" * 6 + "6,12", "Line 8 holds the totals"),
         ("a,b\n1.5,2\n2.5,3\n0.5,7\n4.5,12", "Line 5 holds the totals"),
+        (b"PK\x03\x04" + b"PK\x05\x06" + bytes(18), "another kind of zip"),
+        (b"ARROW1\0\0", "Feather"),
         (b"\x1f\x8b..", "damaged"),
     ],
 )
@@ -68,11 +70,20 @@ def test_a_name_is_not_taken_for_the_mark_of_a_format(read, name):
 def test_rows_that_happen_to_end_in_steps_are_no_triangle(read):
     table = read("a,b,c,d\n1,2,3,4\n5,,7,8\n1,2,3,\n4,5,,\n6,,,\n")
     assert table.names == tuple("abcd") and table.shape == (5, 4)
+    for first in "u,NA,NA,NA", "u,,,":
+        table = read(f",a,b,c\n{first}\nv,1,,\nw,2,11,\nx,1,10,100\n")
+        assert table.names == tuple("abc") and table.shape == (4, 3)
+
+
+def test_a_marker_with_a_comma_is_not_guessed_at(read):
+    with pytest.raises(ValueError, match="each marker its own --missing"):
+        read("a,b\n1,2\n", missing="99,999")
 
 
 def test_true_and_false_are_one_and_zero(read):
     table = read("ill,treated\nTrue,FALSE\nfalse,\nTRUE,true\n")
     np.testing.assert_array_equal(table.values, [[1, 0], [0, np.nan], [1, 1]])
+    assert read("True,False\n1.5,2\n").names == ("True", "False")
 
 
 def test_declared_markers_are_missing_however_they_are_spelled(read):

@@ -133,3 +133,8 @@ def test_a_triangle_fits_as_the_whole_matrix_does_and_keeps_its_rows_under_selec
         np.testing.assert_allclose(dw.fit(data, **options).covariance, expected)
     with pytest.raises(ValueError, match="one whole triangle and the diagonal"):
         dw.fit(whole.where(np.tri(5, k=-1, dtype=bool)), **options)
+
+
+def test_a_first_sample_that_is_named_unlike_the_others_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="--labels mz"):
+        read("mz,s1,s2\n301.14,1.5,2\n120.08,2.5,3\n455.29,1,1\n", transpose=True)

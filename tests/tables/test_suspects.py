@@ -19,6 +19,11 @@ def under(first_row, frame=FRAME):
     [
         (FRAME.corr(), "correlation matrix.*--covariance"),
         (FRAME.cov().round(2).to_numpy(), "correlation matrix"),
+        (FRAME.corr()[["c", "b", "a"]], "correlation matrix"),
+        (np.tril(FRAME.corr()), "correlation matrix"),
+        (under((FRAME + 9).sum().round(), FRAME + 9), "Row 0 looks like the total"),
+        (np.vstack([FRAME, FRAME.sum(), FRAME.mean()]), "Row 30 looks like the total"),
+        (FRAME.assign(**{"": RNG.choice(99, 30, replace=False)}), "'' looks like row numbers"),
         (FRAME.assign(nr=range(1, 31)), "'nr' looks like row numbers"),
         (FRAME.assign(nr=RNG.permutation(30)), "'nr' looks like row numbers"),
         (FRAME.assign(patient_id=RNG.choice(9999, 30, replace=False)), "'patient_id' looks like"),
