@@ -38,6 +38,9 @@ def _check_data(record: Record, size: int) -> None:
     _require(all(np.isfinite(part).all() for part in statistics[:3]), "statistics")
     _require(np.all(statistics.spread > 0) and 0 < statistics.degrees <= statistics.count, "counts")
     _require({"method", "order"} <= set(record.settings), "settings")
+    if record.settings.get("standardize"):
+        squares = np.einsum("ij,ij->j", statistics.rows, statistics.rows)
+        _require(np.allclose(squares, statistics.count - 1), "statistics")
 
 
 def _check_graphs(record: Record, size: int) -> None:

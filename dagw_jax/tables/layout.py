@@ -56,6 +56,8 @@ def _title_length(rows: list[Row], notation: Notation) -> tuple[int, int]:
         above_numbers = 2 * sum(map(holds_value, below)) > len(below)
         if cells[0].startswith("#") and not (above_numbers and extent(cells) >= width):
             continue
+        if extent(cells) == width == 1 < extent(rows[first + 1][1]) and not holds_value(cells[0]):
+            continue  # most rows are empty after their first cell, and look like this title
         if len(filled) > width / 2 and (above_numbers or extent(cells) >= width - 1):
             return first, width
         if above_numbers and extent(cells) > 1 or all(map(holds_value, filled)):
