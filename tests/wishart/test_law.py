@@ -107,7 +107,10 @@ def test_marginal_laws_match_scipy():
 def test_variance_draws_follow_the_inverse_gamma_law(shape):
     law = dw.DagWishart(dw.Dag.from_edges([], 1), 2.0, 2 * shape + 2)
     assert (
-        stats.kstest(law.sample(KEY, 20_000).variances[:, 0], stats.invgamma(shape).cdf)[1] > 1e-3
+        stats.kstest(
+            np.asarray(law.sample(KEY, 20_000).variances[:, 0]), stats.invgamma(shape).cdf
+        )[1]
+        > 1e-3
     )
 
 
