@@ -21,11 +21,16 @@ einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 _ROUGH, _UNRESOLVED = 0.01, 0.25
 
 
+def dense(value: Any) -> np.ndarray:
+    """`value`, which may be a sparse matrix, as a NumPy array."""
+    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+
+
 def plain_array(value: Any) -> np.ndarray:
     """An array that JAX can take: dense, in native byte order, and with NaN where it is masked."""
     if np.ma.is_masked(value):
         value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
-    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    array = dense(value)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from dagw_jax._numerics import known, listing, over_leading_axes, require_known
+from dagw_jax._numerics import dense, known, listing, over_leading_axes, require_known
 
 _BUILD_OUTSIDE = (
     "Build the Dag outside and pass it in, with one width= for graphs that are stacked."
@@ -120,7 +120,7 @@ class Dag(eqx.Module):
     def from_adjacency(cls, adjacency: Any, *, width: int | None = None) -> Self:
         """The graph with an edge wherever `adjacency[parent, child]` is not zero."""
         require_known("Dag.from_adjacency", _BUILD_OUTSIDE, adjacency)
-        matrix = np.asarray(adjacency.toarray() if hasattr(adjacency, "toarray") else adjacency)
+        matrix = dense(adjacency)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"An adjacency matrix must be square, not of shape {matrix.shape}.")
         if not np.isfinite(matrix).all():

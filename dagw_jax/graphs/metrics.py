@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dagw_jax._numerics import require_known
+from dagw_jax._numerics import dense, require_known
 from dagw_jax.graphs.dag import Dag, host_adjacency
 
 
@@ -30,7 +30,7 @@ def _matrix(graph: Any) -> np.ndarray:
     require_known("A comparison of graphs", "Compare them outside.", graph)
     if isinstance(graph, Dag):
         return host_adjacency(graph, "A comparison of graphs")
-    matrix = np.asarray(graph.toarray() if hasattr(graph, "toarray") else graph)
+    matrix = dense(graph)
     if np.any(matrix != matrix):
         raise ValueError("A graph's matrix has NaN entries. Use 0 where there is no edge.")
     return matrix

@@ -40,6 +40,13 @@ def _is_number(label: Any) -> bool:
     return isinstance(label, numbers.Real) and not isinstance(label, bool)
 
 
+def _columns_of(names: Iterable[str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        found.setdefault(name, []).append(column)
+    return found
+
+
 def name_of(label: Any) -> str:
     """The name of the column that a frame labels with `label`."""
     return str(tuple(map(_scalar, label)) if type(label) is tuple else label)
@@ -100,17 +107,11 @@ class Header:
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
-        found = collections.defaultdict(list)
-        for column, name in enumerate(self.names):
-            found[name].append(column)
-        return dict(found)
+        return _columns_of(self.names)
 
     @cached_property
     def _by_plain_name(self) -> dict[str, list[int]]:
-        found = collections.defaultdict(list)
-        for column, name in enumerate(self.names):
-            found[_plain(name)].append(column)
-        return dict(found)
+        return _columns_of(map(_plain, self.names))
 
     @cached_property
     def _by_number(self) -> dict[float, list[int]]:
