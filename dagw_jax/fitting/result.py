@@ -1,6 +1,5 @@
 """A fitted model, in the data's units and column order."""
 
-import io
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,7 +14,7 @@ from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.record import Record
-from dagw_jax.fitting.storage import read_record, unpickled_record, write_record
+from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
@@ -60,17 +59,10 @@ class Fit:
         self._node = np.argsort(record.columns)  # of each column
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the saved format, so that it opens in later releases as a file does."""
-        stream = io.BytesIO()
-        write_record(self._record, stream)
-        return _added_by_user(vars(self)) | {"_saved": stream.getvalue()}
+        return _added_by_user(vars(self)) | pickled_state(self._record)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_saved" in state:
-            record = read_record(io.BytesIO(state["_saved"]), "The pickled Fit")
-        else:
-            record = unpickled_record(state["_record"])
-        Fit.__init__(self, record)
+        Fit.__init__(self, unpickled_record(state))
         vars(self).update(_added_by_user(state))
 
     def __repr__(self) -> str:

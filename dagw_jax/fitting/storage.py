@@ -1,5 +1,6 @@
 """The saved form of a fit: a NumPy zip archive of plain arrays and one JSON header, no pickle."""
 
+import io
 import json
 from typing import IO, Any
 
@@ -106,9 +107,18 @@ def read_record(stream: IO[bytes], origin: str) -> Record:
     )
 
 
-def unpickled_record(old: Any) -> Record:
-    """The record inside a pickle from before pickles held the saved format."""
-    fields = vars(old)
+def pickled_state(record: Record) -> dict[str, bytes]:
+    """A pickle holds the saved format, so that it opens in later releases as a file does."""
+    stream = io.BytesIO()
+    write_record(record, stream)
+    return {"_saved": stream.getvalue()}
+
+
+def unpickled_record(state: dict[str, Any]) -> Record:
+    """The record in the state of a pickled `Fit` of any release."""
+    if "_saved" in state:
+        return read_record(io.BytesIO(state["_saved"]), "The pickled Fit")
+    fields = vars(state["_record"])  # the first release pickled the record itself
     header = Header(fields["names"], fields["named"])
     names = "columns", "statistics", "outcome", "settings", "warnings"
     return Record(header, *(fields[name] for name in names))
