@@ -27,12 +27,17 @@ def digits(rng, shape):
     return rng.integers(0, 3, shape).astype(str)
 
 
+def digits_and_one_decimal(rng, shape):
+    return np.column_stack([digits(rng, shape)[:, 1:], decimals(rng, shape[0])])
+
+
 # The cells, and the columns of the whole file and of one a quarter of its size.
 CASES = {
     "Decimals, 20 columns": (decimals, 20, 20),
     "Decimals, 100,000 columns": (decimals, 100_000, 25_000),
     "Decimals with 5% `NA`, 1000 columns": (with_gaps, 1000, 1000),
     "Single digits, 1000 columns": (digits, 1000, 1000),
+    "The same with one column of decimals": (digits_and_one_decimal, 1000, 1000),
 }
 
 
