@@ -16,13 +16,13 @@ from dagw_jax.gaussian.simulation import simulate as simulate
 from dagw_jax.graphs.dag import Dag as Dag
 from dagw_jax.graphs.metrics import average_precision as average_precision
 from dagw_jax.graphs.metrics import compare_graphs as compare_graphs
-from dagw_jax.interop.drawing import draw_network as draw_network
-from dagw_jax.interop.drawing import draw_overview as draw_overview
 from dagw_jax.interop.export import to_dot as to_dot
 from dagw_jax.interop.export import to_frame as to_frame
 from dagw_jax.interop.export import to_networkx as to_networkx
 from dagw_jax.interop.export import write_graphml as write_graphml
-from dagw_jax.interop.report import write_report as write_report
+from dagw_jax.report.drawing import draw_network as draw_network
+from dagw_jax.report.drawing import draw_overview as draw_overview
+from dagw_jax.report.page import write_report as write_report
 from dagw_jax.scoring.prior import Prior as Prior
 from dagw_jax.scoring.score import log_posterior as log_posterior
 from dagw_jax.scoring.toggles import toggle_scores as toggle_scores

@@ -19,9 +19,9 @@ from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.interop.report import write_report
+from dagw_jax.report.page import write_report
+from dagw_jax.runtime.checkpoint import discard
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.checkpoint import discard
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import Progress
 from dagw_jax.tables.lists import read_lists

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from dagw_jax.fitting.knowledge import resolve_order
-from dagw_jax.fitting.statistics import check_size, summarise
 from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.search.environment import own_settings
+from dagw_jax.preparing.knowledge import resolve_order
+from dagw_jax.preparing.statistics import check_size, summarise
+from dagw_jax.runtime.environment import own_settings
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
 from dagw_jax.search.problem import Problem
 from dagw_jax.tables.reading import as_table

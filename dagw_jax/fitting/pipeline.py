@@ -14,15 +14,15 @@ import numpy as np
 from dagw_jax import __version__
 from dagw_jax._forks import refuse_fork
 from dagw_jax._numerics import listing, require_known
-from dagw_jax.fitting import knowledge
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
-from dagw_jax.fitting.statistics import check_size, summarise, summarise_covariance
 from dagw_jax.fitting.storage import read_record
 from dagw_jax.graphs.dag import pad_parents
+from dagw_jax.preparing import knowledge
+from dagw_jax.preparing.statistics import check_size, summarise, summarise_covariance
+from dagw_jax.runtime.checkpoint import fingerprint, open_journal
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, relabel_prior
 from dagw_jax.search import methods
-from dagw_jax.search.checkpoint import fingerprint, open_journal
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.problem import PARENT_LIMIT, Outcome, Problem, Progress, ignore_progress

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dagw_jax.fitting.statistics import Statistics
+from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.search.problem import Outcome
 from dagw_jax.tables.names import Header
 

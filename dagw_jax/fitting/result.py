@@ -18,9 +18,9 @@ from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_reco
 from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
+from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
-from dagw_jax.search.environment import own_settings
 from dagw_jax.tables.reading import aligned
 from dagw_jax.wishart.law import DagWishart
 

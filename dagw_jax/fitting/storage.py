@@ -8,7 +8,7 @@ import numpy as np
 
 from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
-from dagw_jax.fitting.statistics import Statistics
+from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.problem import Mixture, Outcome
 from dagw_jax.tables.names import Header

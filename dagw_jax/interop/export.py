@@ -10,7 +10,7 @@ import networkx as nx
 from dagw_jax._extras import require
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
-from dagw_jax.interop.markup import identifiers, writable
+from dagw_jax.report.markup import identifiers, writable
 
 
 def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dagw_jax.graphs.dag import pad_parents
+from dagw_jax.sampling.walk import STEPS, THINNING, Walked
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.best_graph import edge_probability_given
 from dagw_jax.search.diagnostics import UNMIXED_ERROR, mixing
 from dagw_jax.search.exploration import Tuner, explore, sweep_steps
 from dagw_jax.search.problem import Mixture, Outcome, Problem
 from dagw_jax.search.target import Target, join_walks
-from dagw_jax.search.walk import STEPS, THINNING, Walked
 
 # Work is counted in candidates scored, never in seconds, so that one seed gives one result.
 _WORK = 3e6  # for the first pass of sampling, summed over one step of every row of every call

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dagw_jax.sampling.walk import STEPS
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.problem import Outcome, Problem
 from dagw_jax.search.target import Target
-from dagw_jax.search.walk import STEPS
 
 _GAIN = 1e-6
 _FIRST_STEPS = 16

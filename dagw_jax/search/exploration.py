@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import digamma
 
+from dagw_jax.sampling.walk import STEPS, Walked
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.best_graph import edge_probability_given
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target
-from dagw_jax.search.walk import STEPS, Walked
 
 _BACKGROUND_SHARES = (1.0, 0.8, 0.65, 0.5, 0.35, 0.2)
 _TUNING_STEPS = 80

@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.special import ndtri
 
 from dagw_jax._numerics import einsum
+from dagw_jax.runtime.batching import batch_rows, batches, launch, run_jobs
 from dagw_jax.scoring.gram import Gram, open_families
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.batching import batch_rows, batches, launch, run_jobs
 from dagw_jax.search.problem import Outcome, Problem
 from dagw_jax.search.target import Target
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
+from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs, tuned_start
 from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
-from dagw_jax.search.environment import own_settings
 from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.order import check_learnable, learn_order
 from dagw_jax.search.problem import Outcome, Problem

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 
 from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.search.batching import fill_devices, launch
+from dagw_jax.runtime.batching import fill_devices, launch
+from dagw_jax.sampling.reinsertion import Tables, anneal
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.reinsertion import Tables, anneal
 from dagw_jax.search.target import Target
 
 COLD = 0.05  # the last temperature of an annealing run, in nats

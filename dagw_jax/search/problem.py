@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from dagw_jax.runtime.checkpoint import Journal
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.checkpoint import Journal
 
 PARENT_LIMIT = 127  # where the user sets no max_parents
 

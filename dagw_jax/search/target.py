@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from dagw_jax.runtime.batching import batch_rows, batches, launch, place, run_jobs
+from dagw_jax.sampling.walk import GROUP, NEVER, STEPS, Shared, Walked, Walkers, walk
 from dagw_jax.scoring.gram import factor_scales
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
-from dagw_jax.search.batching import batch_rows, batches, launch, place, run_jobs
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.walk import GROUP, NEVER, STEPS, Shared, Walked, Walkers, walk
 
 _TILE = 256
 _WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])  # few, because each is compiled

@@ -11,13 +11,13 @@ from jaxtyping import Float
 from dagw_jax._numerics import listing, plain_array, require_known
 from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
+from dagw_jax.runtime.environment import own_settings
+from dagw_jax.sampling.walk import STEPS
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes
 from dagw_jax.scoring.score import checked_rows
-from dagw_jax.search.environment import own_settings
 from dagw_jax.search.exploration import Tuner, explore
 from dagw_jax.search.problem import PARENT_LIMIT, Problem
-from dagw_jax.search.walk import STEPS
 
 _FOLDS = 4
 

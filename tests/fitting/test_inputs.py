@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import dagw_jax as dw
-from dagw_jax.fitting import statistics
+from dagw_jax.preparing import statistics
 from dagw_jax.tables.reading import as_table
 
 FRAME = pd.DataFrame(dw.simulate(5, 60, parents=2, weights=(0.6, 0.9)).data, columns=list("abcde"))

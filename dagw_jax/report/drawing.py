@@ -7,7 +7,7 @@ import numpy as np
 
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.fitting.summary import strongest
-from dagw_jax.interop.markup import escape
+from dagw_jax.report.markup import escape
 
 POSITIVE, NEGATIVE = "#1f6fb2", "#c8551b"
 _MOST_NODES, _MOST_EDGES, _LABEL_LENGTH, _CELLS = 40, 70, 18, 64

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
-from dagw_jax.search import environment
+from dagw_jax.runtime import environment
 
 X = dw.simulate(12, 40, parents=2).data
 QUICK = dict(method="map", prior=dw.Prior(), effort=0.1)
 
 PROGRAM = """
 import multiprocessing, jax, numpy as np, dagw_jax as dw
-from dagw_jax.search import batching
+from dagw_jax.runtime import batching
 
 x = dw.simulate(40, 30, parents=2).data
 def edges(_=None):

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from dagw_jax.search.environment import devices, own_settings, usable_cores
+from dagw_jax.runtime.environment import devices, own_settings, usable_cores
 
 Kernel = Callable[[Any, Any], Any]
 """Takes what all rows share, and arrays with one row each; returns arrays with one row each."""

@@ -13,8 +13,8 @@ from dagw_jax import __version__
 from dagw_jax._files import atomic
 from dagw_jax.fitting import summary
 from dagw_jax.fitting.result import Fit
-from dagw_jax.interop.drawing import draw_network, draw_overview
-from dagw_jax.interop.markup import escape
+from dagw_jax.report.drawing import draw_network, draw_overview
+from dagw_jax.report.markup import escape
 
 
 def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
@@ -85,6 +85,6 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         "settings": _settings(fit),
         "edges": json.dumps(rows).replace("<", "\\u003c"),  # so that no name can end the script
     }
-    template = importlib.resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
     with atomic(path) as stream:
         stream.write(string.Template(template).substitute(fields).encode())

@@ -1,0 +1,1 @@
+"""Batches, devices, checkpoints and progress. Nothing here knows any statistics."""

@@ -1,0 +1,1 @@
+"""Pure kernels with `init` and `step`. They hold no host state and know no device."""
