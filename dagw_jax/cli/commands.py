@@ -27,7 +27,7 @@ from dagw_jax.search.problem import Progress
 from dagw_jax.tables.lists import read_lists
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
-from dagw_jax.tables.reading import read_file
+from dagw_jax.tables.reading import read_table
 
 _EXPORTS = ("graph.graphml", "graph.dot")
 
@@ -51,10 +51,9 @@ def _progress_bar(quiet: bool) -> Iterator[Progress]:
         yield show
 
 
-def _options(arguments: Namespace) -> Options:
-    return Options(
-        **{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
-    )
+def _reading_options(arguments: Namespace) -> dict[str, Any]:
+    options = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    return options | {"keep": arguments.keep or None}
 
 
 def _edges(values: list[str], header: Header) -> list[list[str]]:
@@ -126,7 +125,7 @@ def run_fit(arguments: Namespace) -> None:
     if arguments.cache:
         jax.config.update("jax_compilation_cache_dir", arguments.cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    table = read_file(arguments.file, _options(arguments))
+    table = read_table(arguments.file, **_reading_options(arguments))
     settings = _model_settings(arguments, table.header)
     exports = [name for name in _EXPORTS if name.removeprefix("graph.") in arguments.export]
     files = ["edges.csv", "model.npz", "report.html", *exports]
@@ -149,7 +148,7 @@ def run_fit(arguments: Namespace) -> None:
 def run_predict(arguments: Namespace) -> None:
     """`dagw predict`."""
     model = load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
-    table = read_file(arguments.file, _options(arguments), model._record.header)
+    table = model.read_table(arguments.file, **_reading_options(arguments))
     lines = table.row_numbers if table.row_word == "line" else None
     if lines and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
         show_warning(f"Skipped {gaps} empty lines. Write NA in one cell to keep each.")

@@ -21,7 +21,9 @@ from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
-from dagw_jax.tables.reading import aligned
+from dagw_jax.tables.options import Options
+from dagw_jax.tables.reading import aligned, read_file
+from dagw_jax.tables.table import Table
 from dagw_jax.wishart.law import DagWishart
 
 
@@ -66,7 +68,7 @@ class Fit:
         vars(self).update(_added_by_user(state))
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self._record, self.edges))
+        return "\n".join(summary_lines(self))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -109,7 +111,7 @@ class Fit:
             write_record(self._record, stream)
 
     def _repr_html_(self) -> str:
-        return summary_html(self._record, self.edges)
+        return summary_html(self)
 
     # The graph
 
@@ -299,6 +301,11 @@ class Fit:
         """The mean of each variable."""
         return self._data.location[self._node]
 
+    @property
+    def spread(self) -> Float[np.ndarray, " p"]:
+        """What standardising divided each variable by: its standard deviation, or else 1."""
+        return self._data.spread[self._node]
+
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self._averaged.mean_covariance(self._mean_coefficients)
@@ -306,8 +313,8 @@ class Fit:
     @cached_property
     def covariance(self) -> Float[np.ndarray, "p p"]:
         """The posterior mean of the covariance, averaged over graphs where they were weighed."""
-        spread = self._data.spread[self._node]
-        return self._moments[0][np.ix_(self._node, self._node)] * np.outer(spread, spread)
+        standardised = self._moments[0][np.ix_(self._node, self._node)]
+        return standardised * np.outer(self.spread, self.spread)
 
     @cached_property
     def _whitening(self) -> scipy.sparse.csr_array:
@@ -318,8 +325,8 @@ class Fit:
     @cached_property
     def precision(self) -> Float[np.ndarray, "p p"]:
         """The inverse of `covariance`."""
-        spread = self._data.spread[self._node]
-        return (self._whitening @ self._whitening.T).toarray() / np.outer(spread, spread)
+        standardised = (self._whitening @ self._whitening.T).toarray()
+        return standardised / np.outer(self.spread, self.spread)
 
     @cached_property
     def posterior(self) -> DagWishart:
@@ -327,7 +334,7 @@ class Fit:
 
         Its arrays are float64, so use it with `jax_enable_x64` on.
         """
-        rows, spread = self._data.rows[:, self._node], self._data.spread[self._node]
+        rows, spread = self._data.rows[:, self._node], self.spread
         with own_settings():
             law = self.prior.law(Dag.from_adjacency(self.adjacency))
             scale = (np.asarray(law.scale) + rows.T @ rows) * np.outer(spread, spread)
@@ -335,12 +342,20 @@ class Fit:
 
     # New data
 
+    def read_table(self, path: str | os.PathLike[str], **options: Any) -> Table:
+        """This model's variables from a file, for `predict` and `log_likelihood`.
+
+        It takes the options of `dagw_jax.read_table`. Other columns may hold text, and an ordered
+        category may be written as its label.
+        """
+        return read_file(path, Options.of(**options), self._record.header)
+
     def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
         """The log density of each row under the normal law with `mean` and `covariance`."""
         table = aligned(data, self._record.header)
         if missing := table.describe(np.isnan):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        errors = (table.values - self.mean) / self._data.spread[self._node] @ self._whitening
+        errors = (table.values - self.mean) / self.spread @ self._whitening
         log_det = np.sum(np.log(2 * np.pi * self._moments[1]) + 2 * np.log(self._data.spread))
         return -(log_det + np.sum(errors**2, axis=1)) / 2
 
@@ -350,7 +365,7 @@ class Fit:
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
         """
         values = aligned(data, self._record.header).values
-        spread, deviations = self._data.spread[self._node], np.zeros_like(values)
+        spread, deviations = self.spread, np.zeros_like(values)
         errors = np.nan_to_num((values - self.mean) / spread) @ self._whitening
         patterns, which = np.unique(np.isnan(values), axis=0, return_inverse=True)
         for index, missing in enumerate(map(np.flatnonzero, patterns)):

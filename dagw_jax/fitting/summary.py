@@ -1,69 +1,84 @@
-"""A fit in a few lines of words."""
+"""A fit in a few lines of words, from what it offers in public."""
+
+from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from dagw_jax.fitting.record import Record
+if TYPE_CHECKING:  # a Fit prints itself with these functions
+    from dagw_jax.fitting.result import Edge, Fit
+
+_NAMES_SHOWN = 12
+_EDGES_SHOWN = 5
 
 
 def _abridged(names: Sequence[str]) -> str:
-    return ", ".join(names if len(names) <= 12 else [*names[:6], "...", *names[-2:]])
+    if len(names) > _NAMES_SHOWN:
+        names = [*names[:6], "...", *names[-2:]]
+    return ", ".join(names)
 
 
-def strongest(record: Record, edges: Sequence[Any]) -> list[Any]:
+def learned_order(fit: Fit) -> bool:
+    """Whether the order was learned from the data."""
+    return fit.settings["order"] == "learned"
+
+
+def weighs_graphs(fit: Fit) -> bool:
+    """Whether the method gives probabilities, and not just one graph."""
+    return fit.settings["method"] in ("average", "exact")
+
+
+def strongest_edges(fit: Fit) -> list[Edge]:
     """The edges by probability, and among near ties by standardised coefficient."""
-    spread = dict(zip((record.names[i] for i in record.columns), record.statistics.spread))
+    spread = dict(zip(fit.names, fit.spread))
 
-    def key(edge: Any) -> tuple[float, float]:
+    def key(edge: Edge) -> tuple[float, float]:
         size = abs(edge.coefficient) * spread[edge.parent] / spread[edge.child]
         return -round(edge.probability, 2), -size
 
-    return sorted(edges, key=key)
+    return sorted(fit.edges, key=key)
 
 
-def direction_statement(record: Record) -> str:
+def direction_statement(fit: Fit) -> str:
     """Where the edges' directions come from."""
-    names = _abridged([record.names[column] for column in record.columns])
-    if record.learned:
+    names = _abridged(fit.order)
+    if learned_order(fit):
+        reversible = sum(not edge.oriented for edge in fit.edges)
         return (
             f"The order was learned ({names}), and probabilities are conditional on it. The data "
-            f"cannot orient {len(record.outcome.arrays['reversible'])} of the edges, marked --."
+            f"cannot orient {reversible} of the edges, marked --."
         )
     return (
         f"Directions come from the assumed order, not from the data: {names} "
-        f"({record.settings['order']} order, parents first)."
+        f"({fit.settings['order']} order, parents first)."
     )
 
 
-def weighs_graphs(record: Record) -> bool:
-    """Whether the method gives probabilities, and not just one graph."""
-    return record.settings["method"] in ("average", "exact")
-
-
-def headline(record: Record, edges: Sequence[Any]) -> str:
+def headline(fit: Fit) -> str:
     """The size of the result and of the data."""
     return (
-        f"Gaussian DAG with {len(edges)} edges on {len(record.names)} variables, from "
-        f"{record.statistics.count} rows (method '{record.settings['method']}')."
+        f"Gaussian DAG with {len(fit.edges)} edges on {len(fit.names)} variables, from "
+        f"{fit.n} rows (method '{fit.settings['method']}')."
     )
 
 
-def summary_lines(record: Record, edges: Sequence[Any]) -> list[str]:
+def summary_lines(fit: Fit) -> list[str]:
     """What was fitted, under which order, and its strongest edges."""
-    lines = [headline(record, edges), direction_statement(record)]
-    lines.append(f"Stopped: {record.outcome.stop_reason}.")
-    for edge in strongest(record, edges)[:5]:
+    lines = [headline(fit), direction_statement(fit), f"Stopped: {fit.stop_reason}."]
+    for edge in strongest_edges(fit)[:_EDGES_SHOWN]:
         arrow = "->" if edge.oriented else "--"
-        chance = f", probability {edge.probability:.2f}" * weighs_graphs(record)
-        lines.append(
-            f"  {edge.parent} {arrow} {edge.child}: coefficient {edge.coefficient:.3g}{chance}"
-        )
-    return lines + [f"  ... and {len(edges) - 5} more"] * (len(edges) > 5)
+        line = f"  {edge.parent} {arrow} {edge.child}: coefficient {edge.coefficient:.3g}"
+        if weighs_graphs(fit):
+            line += f", probability {edge.probability:.2f}"
+        lines.append(line)
+    if len(fit.edges) > _EDGES_SHOWN:
+        lines.append(f"  ... and {len(fit.edges) - _EDGES_SHOWN} more")
+    return lines
 
 
-def summary_html(record: Record, edges: Sequence[Any]) -> str:
+def summary_html(fit: Fit) -> str:
     """The same for a notebook."""
-    first, order, stop, *rest = map(html.escape, summary_lines(record, edges))
+    first, order, stop, *rest = map(html.escape, summary_lines(fit))
     items = "".join(f"<li>{line}</li>" for line in rest)
     return f"<p><b>{first}</b><br>{order}<br>{stop}</p><ul>{items}</ul>"

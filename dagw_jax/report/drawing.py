@@ -4,13 +4,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dagw_jax.fitting.result import Edge, Fit
-from dagw_jax.fitting.summary import strongest
+from dagw_jax.fitting.summary import learned_order, strongest_edges
 from dagw_jax.report.markup import escape
+from dagw_jax.report.placement import HALF_HEIGHT, MARGIN, place_labels
 
 POSITIVE, NEGATIVE = "#1f6fb2", "#c8551b"
-_MOST_NODES, _MOST_EDGES, _LABEL_LENGTH, _CELLS = 40, 70, 18, 64
+MOST_NODES = 40  # that a network shows
+_MOST_EDGES = 70
+_LABEL_LENGTH = 18
+_SURE = 0.9  # an edge with a lower probability is dashed
+_HEAD_LENGTH, _HEAD_HALF_WIDTH = 10, 4  # of an arrow, in pixels
+_BLOCKS = 64  # along each side of the overview
 
 
 class Drawing(NamedTuple):
@@ -23,6 +30,19 @@ class Drawing(NamedTuple):
         return self.svg
 
 
+class _Box(NamedTuple):
+    """A variable in the picture."""
+
+    name: str
+    centre: Float[np.ndarray, " 2"]
+    half_width: float
+
+    def reach(self, direction: Float[np.ndarray, " 2"]) -> float:
+        """The distance from the centre to the border along a unit vector."""
+        across, down = np.maximum(np.abs(direction), 1e-9)
+        return min(self.half_width / across, HALF_HEIGHT / down)
+
+
 def _svg(width: float, height: float, title: str, parts: list[str]) -> str:
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width:.0f} {height:.0f}" '
@@ -32,61 +52,64 @@ def _svg(width: float, height: float, title: str, parts: list[str]) -> str:
     )
 
 
+def _ends(edges: list[Edge]) -> set[str]:
+    return {name for edge in edges for name in (edge.parent, edge.child)}
+
+
 def _strongest_part(fit: Fit) -> list[Edge]:
     """Grow around the strongest edges, so that the part shown hangs together."""
-    ranked = strongest(fit._record, fit.edges)
-    if len(ranked) <= _MOST_EDGES and len({end for e in ranked for end in e[:2]}) <= _MOST_NODES:
+    ranked = strongest_edges(fit)
+    if len(ranked) <= _MOST_EDGES and len(_ends(ranked)) <= MOST_NODES:
         return ranked
-    pool, nodes = ranked[: max(len(ranked) // 4, _MOST_EDGES)], set[str]()
+    pool = ranked[: max(len(ranked) // 4, _MOST_EDGES)]
     shown: list[Edge] = []
-    while pool and len(nodes) < _MOST_NODES - 1 and len(shown) < _MOST_EDGES:
+    while pool and len(nodes := _ends(shown)) < MOST_NODES - 1 and len(shown) < _MOST_EDGES:
         touching = (i for i, edge in enumerate(pool) if edge.parent in nodes or edge.child in nodes)
         shown.append(pool.pop(next(touching, 0)))
-        nodes.update(shown[-1][:2])
     return shown
 
 
-def _positions(nodes: list[str], edges: list[Edge], half_widths: np.ndarray) -> np.ndarray:
-    """Centres in pixels: a circle for a small dense graph, and otherwise a stress layout."""
-    if len(edges) > 1.8 * len(nodes) or len(nodes) <= 3:
-        angles = np.linspace(0, 2 * np.pi, len(nodes), endpoint=False)
-        points = np.column_stack([1.4 * np.sin(angles), -np.cos(angles)]) * (50 + 15 * len(nodes))
-    else:
-        import networkx as nx  # slow to import, so only where it is needed
+def _label(name: str) -> str:
+    return name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…"
 
-        graph = nx.Graph()
-        graph.add_nodes_from(nodes)
-        graph.add_edges_from(edge[:2] for edge in edges)
-        distance = nx.floyd_warshall_numpy(graph)
-        distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() / 2 + 2
-        lengths = {a: dict(zip(nodes, row)) for a, row in zip(nodes, distance)}
-        points = np.array(list(nx.kamada_kawai_layout(graph, lengths).values()))
-        points *= np.array([80, 58]) * math.sqrt(len(nodes))
-    room = np.stack(
-        [half_widths[:, None] + half_widths + 26, np.full((len(nodes),) * 2, 48)], axis=2
-    )
-    for _ in range(200):  # push overlapping labels apart
-        gaps = (points[:, None] - points) / room
-        length = np.maximum(np.linalg.norm(gaps, axis=2, keepdims=True), 1e-9)
-        points += np.sum(gaps / length * np.maximum(1 - length, 0) * room, axis=1) / 4
+
+def _half_width(label: str) -> float:
+    """An estimate in pixels, since SVG cannot measure text before it is shown."""
+
+    def of_letter(letter: str) -> float:
+        if letter.isupper():
+            return 4.2
+        return 3.4 if letter.isascii() else 5.5
+
+    return 9 + sum(map(of_letter, label))
+
+
+def _node(box: _Box) -> str:
+    x, y = box.centre
     return (
-        points - np.min(points - np.column_stack([half_widths, 0 * half_widths + 12]), axis=0) + 12
+        f"<g><title>{escape(box.name)}</title>"
+        f'<rect x="{x - box.half_width:.1f}" y="{y - HALF_HEIGHT:.1f}" '
+        f'width="{2 * box.half_width:.1f}" height="{2 * HALF_HEIGHT}" rx="6" '
+        'fill="#f4f6f8" stroke="#8a94a0"/>'
+        f'<text x="{x:.1f}" y="{y + 4:.1f}">{escape(_label(box.name))}</text></g>'
     )
 
 
-def _arrow(edge: Edge, ends: np.ndarray, half_widths: np.ndarray) -> str:
-    along = (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
-    reach = [min(w / max(abs(along[0]), 1e-9), 12 / max(abs(along[1]), 1e-9)) for w in half_widths]
-    start, tip = ends[0] + along * reach[0], ends[1] - along * (reach[1] + 1)
-    base, side = (
-        tip - 10 * edge.oriented * along,
-        4 * edge.oriented * np.array([-along[1], along[0]]),
-    )
+def _arrow(edge: Edge, parent: _Box, child: _Box) -> str:
+    along = (child.centre - parent.centre) / np.linalg.norm(child.centre - parent.centre)
+    across = np.array([-along[1], along[0]])
+    start = parent.centre + along * parent.reach(along)
+    tip = child.centre - along * (child.reach(along) + 1)
+    head_size = 1 if edge.oriented else 0
+    base = tip - head_size * _HEAD_LENGTH * along
+    side = head_size * _HEAD_HALF_WIDTH * across
     head = " ".join(f"{x:.1f},{y:.1f}" for x, y in (tip, base + side, base - side))
     colour = POSITIVE if edge.coefficient > 0 else NEGATIVE
-    dashes = ' stroke-dasharray="5 3"' * (edge.probability < 0.9)
-    title = f"{edge.parent} {'–→'[edge.oriented]} {edge.child}: {edge.coefficient:.3g}"
-    title += f", probability {edge.probability:.2f}"
+    dashes = ' stroke-dasharray="5 3"' if edge.probability < _SURE else ""
+    title = (
+        f"{edge.parent} {'→' if edge.oriented else '–'} {edge.child}: {edge.coefficient:.3g}, "
+        f"probability {edge.probability:.2f}"
+    )
     return (
         f'<g opacity="0.85"><title>{escape(title)}</title><path d="M{start[0]:.1f} {start[1]:.1f}'
         f'L{base[0]:.1f} {base[1]:.1f}" stroke="{colour}" stroke-width="1.5"{dashes}/>'
@@ -94,47 +117,47 @@ def _arrow(edge: Edge, ends: np.ndarray, half_widths: np.ndarray) -> str:
     )
 
 
+def _caption(fit: Fit, shown: list[Edge]) -> str:
+    sentences = ["Blue is a positive coefficient and orange a negative one."]
+    if any(edge.probability < _SURE for edge in shown):
+        sentences.append(f"Dashes mark a probability below {_SURE}.")
+    if learned_order(fit):
+        sentences.append("A line with no arrowhead cannot be oriented.")
+    if len(shown) < len(fit.edges):
+        sentences.insert(0, f"The strongest part: {len(shown)} of {len(fit.edges):,} edges.")
+    elif unjoined := len(fit.names) - len(_ends(shown)):
+        sentences.append(f"Variables without an edge ({unjoined}) are not drawn.")
+    return " ".join(sentences)
+
+
 def draw_network(fit: Fit) -> Drawing:
     """The selected graph, or its strongest part if it has more than 40 variables or 70 edges."""
     edges = _strongest_part(fit)
-    joined = {end for edge in edges for end in edge[:2]}
-    nodes = [name for name in fit.order if name in joined]
     if not edges:
         text = '<text x="150" y="25">No edge was selected.</text>'
         return Drawing(_svg(300, 40, "network", [text]), "")
-    labels = [n if len(n) <= _LABEL_LENGTH else n[: _LABEL_LENGTH - 1] + "…" for n in nodes]
-    half_widths = np.array(
-        [9 + sum(4.2 if c.isupper() else 3.4 if c.isascii() else 5.5 for c in s) for s in labels]
-    )
-    points = _positions(nodes, edges, half_widths)
-    pairs = [[nodes.index(end) for end in edge[:2]] for edge in edges]
-    parts = [_arrow(edge, points[pair], half_widths[pair]) for edge, pair in zip(edges, pairs)]
-    parts += [
-        f'<g><title>{escape(name)}</title><rect x="{x - w:.1f}" y="{y - 12:.1f}" '
-        f'width="{2 * w:.1f}" height="24" rx="6" fill="#f4f6f8" stroke="#8a94a0"/>'
-        f'<text x="{x:.1f}" y="{y + 4:.1f}">'
-        f"{escape(label)}</text></g>"
-        for name, label, (x, y), w in zip(nodes, labels, points, half_widths)
-    ]
-    caption = "Blue is a positive coefficient and orange a negative one."
-    caption += " Dashes mark a probability below 0.9." * any(e.probability < 0.9 for e in edges)
-    caption += " A line with no arrowhead cannot be oriented." * fit._record.learned
-    if len(edges) < len(fit.edges):
-        caption = f"The strongest part: {len(edges)} of {len(fit.edges):,} edges. {caption}"
-    elif len(nodes) < len(fit.names):
-        caption += f" Variables without an edge ({len(fit.names) - len(nodes)}) are not drawn."
-    size = np.max(points[:, 0] + half_widths) + 12, points[:, 1].max() + 24
-    return Drawing(_svg(*size, "network", parts), caption)
+    joined = _ends(edges)
+    names = [name for name in fit.order if name in joined]
+    half_widths = np.array([_half_width(_label(name)) for name in names])
+    centres = place_labels(names, [(edge.parent, edge.child) for edge in edges], half_widths)
+    boxes = {name: _Box(name, *place) for name, *place in zip(names, centres, half_widths)}
+    parts = [_arrow(edge, boxes[edge.parent], boxes[edge.child]) for edge in edges]
+    parts += map(_node, boxes.values())
+    width = np.max(centres[:, 0] + half_widths) + MARGIN
+    height = np.max(centres[:, 1]) + HALF_HEIGHT + MARGIN
+    return Drawing(_svg(width, height, "network", parts), _caption(fit, edges))
 
 
 def draw_overview(fit: Fit) -> Drawing:
     """Where all selected edges lie along the order, as counts in a grid of blocks."""
-    size, place = len(fit.names), {name: index for index, name in enumerate(fit.order)}
-    block = math.ceil(size / _CELLS)
+    size = len(fit.names)
+    place = {name: index for index, name in enumerate(fit.order)}
+    block = math.ceil(size / _BLOCKS)
     counts = np.zeros((math.ceil(size / block),) * 2)
     for edge in fit.edges:
         counts[place[edge.parent] // block, place[edge.child] // block] += 1
-    cell, most = 448 / len(counts), max(counts.max(), 1)
+    cell = 448 / len(counts)
+    most = max(counts.max(), 1)
     parts = ['<path d="M44 40h448v448z" fill="#f4f6f8"/>']
     parts += [
         f'<rect x="{44 + j * cell:.1f}" y="{40 + i * cell:.1f}" width="{cell:.1f}" '

@@ -13,8 +13,9 @@ from dagw_jax import __version__
 from dagw_jax._files import atomic
 from dagw_jax.fitting import summary
 from dagw_jax.fitting.result import Fit
-from dagw_jax.report.drawing import draw_network, draw_overview
+from dagw_jax.report.drawing import MOST_NODES, draw_network, draw_overview
 from dagw_jax.report.markup import escape
+from dagw_jax.scoring.prior import Prior
 
 
 def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
@@ -38,26 +39,50 @@ def _diagnostics(fit: Fit) -> str:
     return text + _table(rows, ["Variable", "Monte Carlo error", "Split R-hat", "Steps"])
 
 
-def _settings(fit: Fit) -> str:
-    prior, scale = fit.prior, np.asarray(fit.prior.scale)
-    scale = np.diagonal(scale) if scale.ndim == 2 else scale
-    edges = f"{prior.edge_probability:.3g}"
+def _extent(values: np.ndarray) -> str:
+    """The least and the greatest value, or one number if they look the same."""
+    return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))
+
+
+def _edge_prior(prior: Prior) -> str:
     if prior.edge_beta:
-        edges = f"beta{tuple(map(float, prior.edge_beta))}"
+        return f"beta{tuple(map(float, prior.edge_beta))}"
+    return f"{prior.edge_probability:.3g}"
+
+
+def _settings(fit: Fit) -> str:
+    prior = fit.prior
+    scale = np.asarray(prior.scale)
     rows = [(name.replace("_", " "), value) for name, value in fit.settings.items()]
     rows += [
-        ("prior scale", " to ".join(dict.fromkeys(f"{x:.3g}" for x in (scale.min(), scale.max())))),
+        ("prior scale", _extent(np.diagonal(scale) if scale.ndim == 2 else scale)),
         ("prior shapes", f"{prior.c:.3g} × parents + {prior.b:.3g}"),
-        ("prior edge probability", edges),
+        ("prior edge probability", _edge_prior(prior)),
         ("dagw_jax", __version__),
     ]
     return _table(rows)
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write the network, a searchable table of edges, the diagnostics and the settings."""
-    weighed = summary.weighs_graphs(fit._record)
-    edges = summary.strongest(fit._record, fit.edges)
+def _figures(fit: Fit) -> str:
+    drawings = [draw_network(fit)]
+    if len(fit.names) > MOST_NODES:
+        drawings.append(draw_overview(fit))
+    return "".join(
+        f"<figure>{drawing.svg}<figcaption>{escape(drawing.caption)}</figcaption></figure>"
+        for drawing in drawings
+    )
+
+
+def _explanation(fit: Fit) -> str:
+    text = "Coefficients are in the data's units, given that the edge is there."
+    if summary.weighs_graphs(fit):
+        return text
+    return f"{text} This method finds one graph and gives no probabilities."
+
+
+def _edges_as_json(fit: Fit) -> str:
+    weighed = summary.weighs_graphs(fit)
+    edges = summary.strongest_edges(fit)
     rows = [
         [
             edge.parent,
@@ -69,22 +94,21 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         ]
         for edge, (low, high) in zip(edges, fit.intervals(0.95, edges))
     ]
-    drawings = [draw_network(fit)] + ([draw_overview(fit)] if len(fit.names) > 40 else [])
-    explanation = "Coefficients are in the data's units, given that the edge is there."
-    fields = {
-        "headline": escape(summary.headline(fit._record, edges)),
-        "directions": escape(summary.direction_statement(fit._record)),
-        "warnings": "".join(f'<p class="warning">{escape(note)}</p>' for note in fit.warnings),
-        "figures": "".join(
-            f"<figure>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
-            for svg, caption in drawings
-        ),
-        "explanation": explanation
-        + " This method finds one graph and gives no probabilities." * (not weighed),
-        "diagnostics": _diagnostics(fit),
-        "settings": _settings(fit),
-        "edges": json.dumps(rows).replace("<", "\\u003c"),  # so that no name can end the script
-    }
+    return json.dumps(rows).replace("<", "\\u003c")  # so that no name can end the script
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write the network, a searchable table of edges, the diagnostics and the settings."""
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    page = string.Template(template).substitute(
+        headline=escape(summary.headline(fit)),
+        directions=escape(summary.direction_statement(fit)),
+        warnings="".join(f'<p class="warning">{escape(note)}</p>' for note in fit.warnings),
+        figures=_figures(fit),
+        explanation=_explanation(fit),
+        diagnostics=_diagnostics(fit),
+        settings=_settings(fit),
+        edges=_edges_as_json(fit),
+    )
     with atomic(path) as stream:
-        stream.write(string.Template(template).substitute(fields).encode())
+        stream.write(page.encode())

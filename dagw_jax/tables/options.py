@@ -1,8 +1,17 @@
 """The settings of `read_table`."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+import os
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+from dagw_jax.tables.source import as_text
+
+
+def _several(value: Any) -> list[Any]:
+    single = isinstance(value, (str, os.PathLike, re.Pattern)) or not isinstance(value, Iterable)
+    return [value] if single else list(value)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +30,18 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+    @classmethod
+    def of(cls, keep: Any = None, drop: Any = None, missing: Any = (), **others: Any) -> Self:
+        """The options for `read_table`'s arguments, where one value may stand for a list."""
+        if keep is not None and not (keep := _several(keep)):
+            raise ValueError("keep is empty. Name the columns to read, or leave it out for all.")
+        return cls(
+            keep=keep or (),
+            drop=() if drop is None else _several(drop),
+            missing=[as_text(marker) for marker in _several(missing)],
+            **others,
+        )
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -2,8 +2,7 @@
 
 import dataclasses
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,15 +17,9 @@ from dagw_jax.tables.names import Header
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.rows import rows_source
-from dagw_jax.tables.source import as_text
 from dagw_jax.tables.table import Cells, Table
 
 _FEWEST_SUMMED = 5  # rows of whole numbers, below which one can be the total of others by chance
-
-
-def _several(value: Any) -> list[Any]:
-    single = isinstance(value, (str, os.PathLike, re.Pattern)) or not isinstance(value, Iterable)
-    return [value] if single else list(value)
 
 
 def read_table(
@@ -66,14 +59,12 @@ def read_table(
         encoding: Such as "utf-8" or "cp1252".
         sheet: The sheet of a workbook.
     """
-    if keep is not None and not (keep := _several(keep)):
-        raise ValueError("keep is empty. Name the columns to read, or leave it out for all.")
-    options = Options(
-        keep=keep or (),
-        drop=() if drop is None else _several(drop),
+    options = Options.of(
+        keep=keep,
+        drop=drop,
         drop_text=drop_text,
         labels=labels,
-        missing=[as_text(marker) for marker in _several(missing)],
+        missing=missing,
         transpose=transpose,
         header=header,
         skip=skip,
