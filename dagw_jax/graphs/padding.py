@@ -1,0 +1,57 @@
+"""Host arithmetic on rows of parents, whose empty slots hold the number of nodes."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+Parents = Int[np.ndarray, "*rows width"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Padding:
+    """Rows of parents among `size` nodes. Their width grows and shrinks as they need."""
+
+    size: int
+
+    def empty_graph(self) -> Parents:
+        """A row for each node, with no parent in it."""
+        return np.full((self.size, 1), self.size, np.int32)
+
+    def counts(self, parents: Parents) -> Int[np.ndarray, "*rows"]:
+        """The number of parents in each row."""
+        return np.sum(parents < self.size, axis=-1)
+
+    def widen(self, parents: Parents, width: int) -> Parents:
+        """A copy with at least `width` slots."""
+        untouched = [(0, 0)] * (parents.ndim - 1)
+        extra = max(width - parents.shape[-1], 0)
+        return np.pad(parents, [*untouched, (0, extra)], constant_values=self.size)
+
+    def alike(self, arrays: Sequence[Parents]) -> list[Parents]:
+        """Copies of one width, which can be stacked or joined."""
+        width = max(parents.shape[-1] for parents in arrays)
+        return [self.widen(parents, width) for parents in arrays]
+
+    def tidy(self, parents: Parents) -> Parents:
+        """The rows sorted, with no more padding than the longest needs."""
+        width = max(self.counts(parents).max(initial=0), 1)
+        return np.sort(parents, axis=-1)[..., :width]
+
+    def assign(self, parents: Parents, index: Any, values: Parents) -> Parents:
+        """A copy of `parents` with the rows `index` replaced."""
+        parents, values = self.alike([parents, values])
+        parents[index] = values
+        return parents
+
+    def rename(self, graph: Parents, order: Int[np.ndarray, " p"]) -> Parents:
+        """The graph with node `order[i]` renamed to i."""
+        new_name = np.append(np.argsort(order), self.size)
+        return self.tidy(new_name[graph[order]]).astype(np.int32)
+
+
+def place_in_group(groups: Int[np.ndarray, " items"]) -> Int[np.ndarray, " items"]:
+    """For sorted labels, how many items of the same label come before each."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
