@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,6 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+# An array in a record that travels between the host and a kernel. Only its place tells which kind.
+if TYPE_CHECKING:
+    HostOrDevice: TypeAlias = Any
+else:
+    HostOrDevice = Array | np.ndarray
 
 # Without the pin a GPU may round the inputs of a product to TF32.
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)

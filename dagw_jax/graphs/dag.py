@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from dagw_jax._numerics import dense, known, listing, over_leading_axes, require_known
+from dagw_jax._numerics import HostOrDevice, dense, known, listing, over_leading_axes, require_known
 
 _BUILD_OUTSIDE = (
     "Build the Dag outside and pass it in, with one width= for graphs that are stacked."
@@ -100,7 +100,9 @@ class Dag(eqx.Module):
     parents: Int[Array, "p width"]
     order: Int[Array, " p"]
 
-    def __init__(self, parents: Int[Array, "p width"], order: Int[Array, " p"]) -> None:
+    def __init__(
+        self, parents: Int[HostOrDevice, "p width"], order: Int[HostOrDevice, " p"]
+    ) -> None:
         self.parents, self.order = (
             jnp.asarray(value) if isinstance(value, (list, tuple, range)) else value
             for value in (parents, order)

@@ -20,33 +20,38 @@ from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_ter
 _NODES, _CANDIDATES = 40, 400
 
 
+class Candidates(NamedTuple):
+    """For a matrix A, each node i with its parents S, and each variable j that could join them."""
+
+    variance: Float[Array, "batch candidates"]  # A[j, j | S]
+    residual: Float[Array, "batch candidates"]  # A[i, i | S + j]
+
+
 def addition_scores(
     terms: SizeTerms,
     count: Array,
     log_det_ratio: Array,
-    after: tuple[Array, Array],
-    before: tuple[Array, Array],
+    in_posterior: Candidates,
+    in_prior: Candidates,
 ) -> Float[Array, "batch candidates"]:
-    """Each node's score with each candidate j added to its `count` parents S.
-
-    `after` holds `A[j, j | S]` and `A[i, i | S + j]` for `A = U + T`; `before` the same for U.
-    """
-    ratio = log_det_ratio[:, None] + positive_log(after[0] / before[0])
-    return node_score(terms, count[:, None] + 1, ratio, after[1], before[1])
+    """Each node's score with each candidate added to its `count` parents."""
+    ratio = log_det_ratio[:, None] + positive_log(in_posterior.variance / in_prior.variance)
+    return node_score(terms, count[:, None] + 1, ratio, in_posterior.residual, in_prior.residual)
 
 
 def with_candidate(
     variance: Array, covariance: Array, residual: Array, ridge: Array, child_ridge: Array
-) -> tuple[Array, Array]:
-    """`A[j, j | S]` and `A[i, i | S + j]`, from the Schur complements given S.
+) -> Candidates:
+    """From the Schur complements `A[j, j | S]`, `A[i, j | S]` and `A[i, i | S]`.
 
-    Neither can be below its ridge. The floors keep rounding, and candidates that are already
+    Neither result can be below its ridge. The floors keep rounding, and candidates that are already
     parents, from reaching a logarithm with a value that is not positive.
     """
     limits = jnp.finfo(variance.dtype)
     variance = jnp.maximum(variance, jnp.maximum(ridge, limits.tiny**0.25))
     floor = jnp.maximum(child_ridge, limits.eps * residual)
-    return variance, jnp.maximum(residual[:, None] - covariance**2 / variance, floor[:, None])
+    remaining = residual[:, None] - covariance**2 / variance
+    return Candidates(variance, jnp.maximum(remaining, floor[:, None]))
 
 
 class _Tiles(NamedTuple):
@@ -68,10 +73,10 @@ def _tiles(gram: Gram, tile: int, size: int) -> _Tiles:
 
 def _candidates(
     gram: Gram, tiles: _Tiles, family: Family, child: Array, parents: Array, index: Array
-) -> tuple[Array, Array]:
+) -> Candidates:
     ridge = tiles.ridge[index][None]
     if gram.is_diagonal:
-        return ridge, family.residual[:, None]
+        return Candidates(ridge, family.residual[:, None])
 
     def explained(slots: int) -> Array:
         root, crossed = family.root[:, :slots, :slots], tiles.products[index, parents[:, :slots]]

@@ -19,6 +19,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from dagw_jax._numerics import HostOrDevice
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import log_marginal_likelihood
@@ -101,10 +102,10 @@ def graph_objective(
 class Expectations(NamedTuple):
     """Posterior means for each node, under the present prior and a graph."""
 
-    parents: Float[Array, " p"]
-    children: Float[Array, " p"]
-    log_variance: Float[Array, " p"]  # of log D[i]
-    load: Float[Array, " p"]  # of 1 / D[i] plus beta^2 / D[child] over the node's children
+    parents: Float[HostOrDevice, " p"]
+    children: Float[HostOrDevice, " p"]
+    log_variance: Float[HostOrDevice, " p"]  # of log D[i]
+    load: Float[HostOrDevice, " p"]  # of 1 / D[i] plus beta^2 / D[child] over the node's children
 
 
 def scale_posterior(

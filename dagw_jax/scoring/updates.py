@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import einsum, positive_log
 from dagw_jax.scoring.gram import Gram, open_families
-from dagw_jax.scoring.toggles import with_candidate
+from dagw_jax.scoring.toggles import Candidates, with_candidate
 
 
 class Tracked(NamedTuple):
@@ -45,6 +45,16 @@ class Vacancy(NamedTuple):
 _SLOTS = 4  # widths are taken in groups of this many, to skip the padding
 
 
+def _diagonal_by_tile(
+    gram: Gram, columns: Float[Array, "tiles m tile"]
+) -> Float[Array, "tiles #batch tile"]:
+    if gram.row_weights is None:
+        squares = jnp.sum(columns**2, axis=1, keepdims=True)
+    else:
+        squares = einsum("bm,tmj->tbj", gram.row_weights**2, columns**2)
+    return squares + gram.ridge.reshape(len(columns), 1, -1)
+
+
 def track(
     gram: Gram,
     child: Int[Array, " batch"],
@@ -57,12 +67,13 @@ def track(
     if gram.is_diagonal:
         return Tracked(family.residual, family.log_det)
     tile = addable.shape[2]
-    total = (jnp.sum(gram.factor**2, axis=1) + gram.ridge).reshape(-1, 1, tile)
-
-    columns = gram.factor.reshape(len(total), tile, -1).swapaxes(1, 2)
-    basis = jnp.pad(family.basis.swapaxes(0, 1), ((0, -parents.shape[1] % _SLOTS), (0, 0), (0, 0)))
+    columns = gram.factor.reshape(len(addable), tile, -1).swapaxes(1, 2)
+    total = _diagonal_by_tile(gram, columns)
+    errors = gram.weighted(family.errors)
+    basis = gram.weighted(family.basis).swapaxes(0, 1)
+    basis = jnp.pad(basis, ((0, -parents.shape[1] % _SLOTS), (0, 0), (0, 0)))
     basis = basis.reshape(-1, _SLOTS * len(child), basis.shape[2])
-    groups = jnp.max(jnp.any(basis != 0, axis=(1, 2)) * jnp.arange(1, len(basis) + 1))
+    groups = jnp.max(jnp.where(jnp.any(basis != 0, axis=(1, 2)), jnp.arange(1, len(basis) + 1), 0))
 
     def fill(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
         block = columns[index]
@@ -74,7 +85,7 @@ def track(
         variance = lax.fori_loop(
             0, groups, explain, jnp.where(addable[index], total[index], jnp.inf)
         )
-        covariance = einsum("bm,mj->bj", family.errors, block)
+        covariance = einsum("bm,mj->bj", errors, block)
         return both[0].at[index].set(variance), both[1].at[index].set(covariance)
 
     blank = jnp.zeros(addable.shape, total.dtype)
@@ -95,7 +106,8 @@ def vacate(
     variance = 1 / jnp.sum(column**2, axis=1)
     axis = column * jnp.sqrt(variance)[:, None]
     vector = einsum("bk,bkm->bm", axis, state.frame)
-    directions = jnp.concatenate([state.entered, vector[:, :length]])
+    # With the row weights here, the candidates' columns need none and serve the whole batch.
+    directions = jnp.concatenate([gram.weighted(state.entered), gram.weighted(vector[:, :length])])
     loadings = jnp.sum(directions * jnp.tile(gram.factor[child], (2, 1)), axis=1)
     state = state._replace(
         residual=state.residual + loadings[len(slot) :] ** 2,
@@ -126,11 +138,11 @@ def read_tile(state: Tracked, array: Array, index: Array) -> Float[Array, "batch
 
 def tile_candidates(
     gram: Gram, state: Tracked, child: Array, index: Array, tile: int
-) -> tuple[Array, Array]:
-    """`A[j, j | S]` and `A[i, i | S + j]` for the candidates j of a tile."""
+) -> Candidates:
+    """The candidates of one tile, or of one for each node if `index` is a vector."""
     ridge = jnp.atleast_2d(gram.ridge.reshape(-1, tile)[index])
     if state.variance is None or state.covariance is None:
-        return ridge, state.residual[:, None]
+        return Candidates(ridge, state.residual[:, None])
     variance, covariance = (read_tile(state, a, index) for a in (state.variance, state.covariance))
     return with_candidate(variance, covariance, state.residual, ridge, gram.ridge[child])
 
@@ -163,7 +175,7 @@ def refill(
     covariance = state.covariance.at[cells].set(jnp.where(freed, loading[None], 0))
 
     # One Gram-Schmidt step against the parents that stay.
-    target = jnp.pad(gram.factor[entering], ((0, 0), (0, width)))
+    target = jnp.pad(gram.rows(entering), ((0, 0), (0, width)))
     along = einsum("bkm,bm->bk", state.frame, target)
     along -= vacancy.axis * jnp.sum(vacancy.axis * along, axis=1, keepdims=True)
     own = jnp.arange(length + width)[None] == length + slot[:, None]
@@ -173,7 +185,7 @@ def refill(
     vector *= lax.rsqrt(pivot)[:, None]
     frame = state.frame + vacancy.axis[:, :, None] * (vector - vacancy.vector)[:, None, :]
     direction = vector[:, :length]
-    explained = jnp.sum(direction * gram.factor[child], axis=1) ** 2
+    explained = jnp.sum(direction * gram.rows(child), axis=1) ** 2
     floor = jnp.maximum(gram.ridge[child], jnp.finfo(pivot.dtype).eps * state.residual)
     residual = jnp.maximum(state.residual - explained, floor)
     log_det = state.log_det + positive_log(pivot)
