@@ -106,6 +106,17 @@ class Ledger:
                 stream.write(json.dumps(self.rows[-1], separators=(",", ":")) + "\n")
 
 
+def search_target(x, prior, dtype="float64"):
+    """The search's own handle on its kernels, for standardised rows."""
+    from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
+    from dagw_jax.search.problem import Problem, Run, Scatter
+    from dagw_jax.search.target import Target
+
+    constraints = Constraints.only_limit(x.shape[1], PARENT_LIMIT)
+    problem = Problem(Scatter(x, len(x), len(x) - 1), constraints, Run(dtype=dtype))
+    return Target(problem, prior, prior.edge_probability)
+
+
 def abess_graph(x, threads=2):
     """Best-subset regression of each standardised column on those before it, chosen by EBIC."""
     from abess import LinearRegression

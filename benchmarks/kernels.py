@@ -1,5 +1,7 @@
 """The toggle kernel and the distribution's operations against plain NumPy, at p=2000. All warm."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 from scipy.special import gammaln
@@ -11,10 +13,10 @@ from benchmarks.common import (
     markdown,
     peak_gigabytes,
     publish,
+    search_target,
     standardised,
 )
-from dagw_jax.search.problem import Problem
-from dagw_jax.search.target import Target
+from dagw_jax.sampling.walk import Schedule
 
 
 def numpy_toggles(matrix, n, toggles):
@@ -73,15 +75,11 @@ def numpy_draws(scale, parents, alpha, count):
 
 def float32_errors(x, parents):
     """Scores tracked in float32 against float64 ones, by the error that the run-time check expects."""
-    none, nodes = np.full((2000, 1), 2000, np.int32), np.arange(2000, dtype=np.int32)
-    problem = Problem(x, 100, 99, 127, none, none, dtype="float32")
-    target = Target(problem, dw.Prior(1e-5, 1.0, 6.0), 0.01)
-    uniforms = np.random.default_rng(0).random((2000, 64, 4), np.float32)
-    walked = target._run(nodes, parents, uniforms, np.array([2000, 64, 64], np.int32), None)
-    errors, expected = (
-        abs(walked.score - target.scores(nodes, walked.parents)),
-        target.float32_errors(nodes, walked),
-    )
+    nodes = np.arange(2000)
+    target = search_target(x, dw.Prior(1e-5, 1.0, 6.0, 0.01), "float32")
+    with mock.patch("dagw_jax.search.target._FLOAT32_ERROR", np.inf):  # or the walk would refuse
+        end = target.walk(nodes, parents, np.random.default_rng(0), Schedule(64)).end
+    errors, expected = abs(end.score - target.scores(nodes, end.parents)), end.score_error
     rows = []
     for low, high in (0, 0.005), (0.005, 0.05), (0.05, 0.5), (0.5, np.inf):
         part = (low <= expected) & (expected < high)

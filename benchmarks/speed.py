@@ -82,14 +82,13 @@ def kernel_share():
 
     import dagw_jax as dw
     from dagw_jax._numerics import positive_log
-    from dagw_jax.search.problem import Problem
-    from dagw_jax.search.target import Target
+    from dagw_jax.sampling.walk import Schedule
 
     jax.config.update("jax_enable_x64", True)
-    truth, rng, none = dw.simulate(2000), np.random.default_rng(0), np.full((2000, 1), 2000)
+    truth, rng = dw.simulate(2000), np.random.default_rng(0)
     x, nodes = common.standardised(truth.data), np.arange(1488, 2000)
-    target = Target(Problem(x, 100, 99, 127, none, none), dw.Prior(b=6.0), 0.01)
-    walk = warm_seconds(lambda: target.walk(nodes, truth.parents[nodes], rng, sampling_steps=64), 3)
+    target = common.search_target(x, dw.Prior(b=6.0, edge_probability=0.01))
+    walk = warm_seconds(lambda: target.walk(nodes, truth.parents[nodes], rng, Schedule(64)), 3)
 
     def per_element(function, *arrays):
         loop = jax.jit(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.special import betaln, gammaln, logsumexp
+from scipy.stats import binom
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared" / "data"
@@ -106,3 +107,10 @@ def assert_mean_within_error(draws, expected, sigmas=4.5):
     draws = np.asarray(draws)
     error = draws.std(0, ddof=1) / np.sqrt(len(draws))
     np.testing.assert_array_less(np.abs(draws.mean(0) - expected), sigmas * error + 1e-10)
+
+
+def assert_frequencies_match(present, probabilities, level=1e-6):
+    """No exact binomial test rejects, for independent draws along the first axis."""
+    count, hits = len(present), np.sum(present, axis=0)
+    law = binom(count, np.clip(probabilities, 0, 1))
+    np.testing.assert_array_less(level, np.minimum(law.cdf(hits), law.sf(hits - 1)))

@@ -1,15 +1,12 @@
 """What each `dagw` command does."""
 
-import contextlib
 import dataclasses
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 from tqdm import tqdm
 
 from dagw_jax._files import atomic
@@ -21,9 +18,10 @@ from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.report.page import write_report
 from dagw_jax.runtime.checkpoint import discard
+from dagw_jax.runtime.environment import keep_kernels
+from dagw_jax.runtime.progress import progress_bar
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
-from dagw_jax.search.problem import Progress
 from dagw_jax.tables.lists import read_lists
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
@@ -35,20 +33,6 @@ _EXPORTS = ("graph.graphml", "graph.dot")
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     """A warning without its source line, clear of the progress bar."""
     tqdm.write(f"dagw: warning: {message}", file=sys.stderr)
-
-
-@contextlib.contextmanager
-def _progress_bar(quiet: bool) -> Iterator[Progress]:
-    layout = "{desc:<12}{percentage:3.0f}% |{bar:30}| {elapsed}"
-    with tqdm(
-        total=1, desc="starting", bar_format=layout, leave=False, disable=quiet or None
-    ) as bar:
-
-        def show(stage: str, done: int, total: int) -> None:
-            bar.total, bar.n = total, done
-            bar.set_description_str(stage)
-
-        yield show
 
 
 def _reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -123,13 +107,12 @@ def run_fit(arguments: Namespace) -> None:
     """`dagw fit`."""
     started, out = time.perf_counter(), arguments.out
     if arguments.cache:
-        jax.config.update("jax_compilation_cache_dir", arguments.cache)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        keep_kernels(arguments.cache)
     table = read_table(arguments.file, **_reading_options(arguments))
     settings = _model_settings(arguments, table.header)
     exports = [name for name in _EXPORTS if name.removeprefix("graph.") in arguments.export]
     files = ["edges.csv", "model.npz", "report.html", *exports]
-    with claimed(out), _progress_bar(arguments.quiet) as progress:
+    with claimed(out), progress_bar(arguments.quiet) as progress:
         checkpoint = _prepare_fit_folder(arguments, files)
         # An export of the model that is being replaced would pass for one of the new model.
         earlier = _EXPORTS if (out / "model.npz").exists() else ()

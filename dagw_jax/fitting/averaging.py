@@ -11,7 +11,7 @@ import scipy.sparse
 import scipy.special
 
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.problem import Mixture
+from dagw_jax.search.outcome import Mixture
 
 _BLOCK_CELLS = 2**22
 

@@ -37,8 +37,7 @@ def _check_data(record: Record, size: int) -> None:
     _require(all(_holds(part, "f", size) for part in statistics[1:3]), "statistics")
     _require(all(np.isfinite(part).all() for part in statistics[:3]), "statistics")
     _require(np.all(statistics.spread > 0) and 0 < statistics.degrees <= statistics.count, "counts")
-    _require({"method", "order"} <= set(record.settings), "settings")
-    if record.settings.get("standardize"):
+    if record.settings.standardize:
         squares = np.einsum("ij,ij->j", statistics.rows, statistics.rows)
         _require(np.allclose(squares, statistics.count - 1), "statistics")
 
@@ -63,20 +62,19 @@ def _check_graphs(record: Record, size: int) -> None:
 
 
 def _check_method(record: Record, size: int) -> None:
-    arrays, sets = record.outcome.arrays, len(record.outcome.mixture.child)
-    if "draws" in arrays:
-        draws = arrays["draws"]
+    outcome = record.outcome
+    if outcome.sampled is not None:
+        draws, *diagnostics = outcome.sampled
         _require(_holds(draws, "iu", size, None, None), "draws")
-        _require(0 <= draws.min() <= draws.max() < sets, "draws")
-        _require(
-            all(_holds(arrays[n], "fiu", size) for n in ("error", "rhat", "steps")), "diagnostics"
-        )
-    if "top_graphs" in arrays:
-        graphs = arrays["top_graphs"]
-        _require(_holds(arrays["top_scores"], "f", len(graphs)), "best graphs")
+        _require(0 <= draws.min() <= draws.max() < len(outcome.mixture.child), "draws")
+        _require(all(_holds(part, "fiu", size) for part in diagnostics), "diagnostics")
+    if outcome.retained is not None:
+        graphs, scores = outcome.retained
+        _require(_holds(scores, "f", len(graphs)), "best graphs")
         _require(all(_are_parents(graph, np.arange(size), size) for graph in graphs), "best graphs")
-    if record.learned:
-        _require(_holds(arrays["reversible"], "iu", None, 2), "reversible edges")
+    _require(record.learned == (outcome.reversible is not None), "reversible edges")
+    if outcome.reversible is not None:
+        _require(_holds(outcome.reversible, "iu", None, 2), "reversible edges")
 
 
 def check_record(record: Record) -> None:

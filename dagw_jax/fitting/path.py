@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import scipy.sparse
 
 from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.preparing.knowledge import resolve_order
+from dagw_jax.preparing.ordering import resolve_ordering
 from dagw_jax.preparing.statistics import check_size, summarise
 from dagw_jax.runtime.environment import own_settings
+from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
 from dagw_jax.search.problem import Problem
 from dagw_jax.tables.reading import as_table
@@ -30,10 +30,12 @@ def lasso_path(
     size = table.shape[1]
     for note in suspicions(table):
         warnings.warn(note, stacklevel=2)
-    columns = resolve_order(order, np.zeros(size, int), table.header)
+    ordering = resolve_ordering(table.header, order)
+    if ordering.learned:
+        raise ValueError("lasso_path cannot learn the order. Give names or indices.")
+    columns = ordering.columns
     statistics, _ = summarise(table, columns, "unknown", True, False)
-    none = np.full((size, 1), size, np.int32)
-    problem = Problem(statistics.rows, statistics.count, statistics.degrees, size - 1, none, none)
+    problem = Problem(statistics.scatter, Constraints.only_limit(size, size - 1))
     with own_settings():
         sets, values, stalled = lasso_solutions(
             problem, paper_kappas(size) if kappas is None else kappas

@@ -1,12 +1,12 @@
 """Everything that a fit consists of. Whatever else a `Fit` shows is computed from this."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
+from dagw_jax.fitting.settings import Settings
 from dagw_jax.preparing.statistics import Statistics
-from dagw_jax.search.problem import Outcome
+from dagw_jax.search.outcome import Outcome
 from dagw_jax.tables.names import Header
 
 
@@ -18,7 +18,7 @@ class Record:
     columns: np.ndarray
     statistics: Statistics
     outcome: Outcome
-    settings: dict[str, Any]
+    settings: Settings
     warnings: tuple[str, ...]
 
     @property
@@ -29,4 +29,4 @@ class Record:
     @property
     def learned(self) -> bool:
         """Whether the order was learned from the data."""
-        return self.settings["order"] == "learned"
+        return self.settings.order == "learned"

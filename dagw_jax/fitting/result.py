@@ -88,7 +88,7 @@ class Fit:
     @property
     def settings(self) -> dict[str, Any]:
         """The method and the settings that it ran with."""
-        return dict(self._record.settings)
+        return self._record.settings.as_dict()
 
     @property
     def stop_reason(self) -> str:
@@ -164,9 +164,9 @@ class Fit:
     @cached_property
     def _compelled(self) -> set[tuple[int, int]]:
         edges = set(zip(*(ends.tolist() for ends in edge_arrays(self._outcome.selected))))
-        if not self._record.learned:
+        if self._outcome.reversible is None:
             return compelled_edges(edges)
-        return edges - set(map(tuple, self._outcome.arrays["reversible"].tolist()))
+        return edges - set(map(tuple, self._outcome.reversible.tolist()))
 
     @cached_property
     def cpdag(self) -> Bool[np.ndarray, "p p"]:
@@ -198,11 +198,11 @@ class Fit:
     @cached_property
     def diagnostics(self) -> Diagnostics | None:
         """The chains' agreement; None for a method that runs none."""
-        if "draws" not in (arrays := self._outcome.arrays):
+        if (sampled := self._outcome.sampled) is None:
             return None
-        error, rhat, steps = (arrays[name][self._node] for name in ("error", "rhat", "steps"))
+        error = sampled.error[self._node]
         unmixed = tuple(self.names[column] for column in np.flatnonzero(error > UNMIXED_ERROR))
-        return Diagnostics(error, rhat, steps, unmixed)
+        return Diagnostics(error, sampled.rhat[self._node], sampled.steps[self._node], unmixed)
 
     def graph_draws(self, edges: Sequence[Any] | None = None) -> dict[str, np.ndarray]:
         """The sampled graphs, with axes (chain, draw, ...) as ArviZ reads a posterior.
@@ -211,10 +211,10 @@ class Fit:
         their lengths. "edge" says whether each of the `(parent, child)` pairs `edges` is present;
         by default they are `self.edges`.
         """
-        if "draws" not in self._outcome.arrays:
+        if self._outcome.sampled is None:
             raise ValueError("Only method='average' draws graphs.")
         size, edges = len(self.names), self.edges if edges is None else edges
-        sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.arrays["draws"], 0, 2)]
+        sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.sampled.draws, 0, 2)]
         parent, child = self._ends(edges)
         present = [np.any(draws[:, child] == parent[:, None], axis=-1) for draws in sets]
         parents = np.append(self._record.columns, size).astype(np.int32)[sets[:, :, self._node]]
@@ -224,10 +224,10 @@ class Fit:
     @property
     def top_graphs(self) -> list[tuple[float, Bool[np.ndarray, "p p"]]]:
         """The best graphs that "shotgun" retained, each after its log posterior, best first."""
-        if "top_graphs" not in (arrays := self._outcome.arrays):
+        if (retained := self._outcome.retained) is None:
             raise ValueError("Only method='shotgun' retains graphs. See graph_draws.")
-        graphs = (self._matrix(*edge_arrays(graph), True) for graph in arrays["top_graphs"])
-        return list(zip(arrays["top_scores"].tolist(), graphs))
+        graphs = (self._matrix(*edge_arrays(graph), True) for graph in retained.top_graphs)
+        return list(zip(retained.top_scores.tolist(), graphs))
 
     # The parameters
 

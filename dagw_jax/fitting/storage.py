@@ -1,19 +1,45 @@
 """The saved form of a fit: a NumPy zip archive of plain arrays and one JSON header, no pickle."""
 
+import dataclasses
 import io
 import json
+from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
 
 from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
+from dagw_jax.fitting.settings import Settings
 from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.problem import Mixture, Outcome
+from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
 FORMAT, VERSION = "dagw-jax fit", 2
+
+
+def _method_arrays(outcome: Outcome) -> dict[str, np.ndarray]:
+    """The results that only some methods have, under their saved names."""
+    arrays = {}
+    for part in (outcome.sampled, outcome.retained):
+        if part is not None:
+            arrays.update(part._asdict())
+    if outcome.reversible is not None:
+        arrays["reversible"] = outcome.reversible
+    return arrays
+
+
+def _with_method_arrays(outcome: Outcome, arrays: Mapping[str, np.ndarray]) -> Outcome:
+    """The inverse of `_method_arrays`."""
+    sampled = retained = None
+    if "draws" in arrays:
+        sampled = Sampled(*(arrays[name] for name in Sampled._fields))
+    if "top_graphs" in arrays:
+        retained = Retained(*(arrays[name] for name in Retained._fields))
+    return dataclasses.replace(
+        outcome, sampled=sampled, retained=retained, reversible=arrays.get("reversible")
+    )
 
 
 def write_record(record: Record, stream: IO[bytes]) -> None:
@@ -26,14 +52,14 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "named": record.header.named,
         "numbered": record.header.numbered,
         "levels": dict(record.header.levels),
-        "settings": record.settings,
+        "settings": record.settings.as_dict(),
         "warnings": record.warnings,
         "stop_reason": outcome.stop_reason,
         "count": int(statistics.count),
         "degrees": int(statistics.degrees),
         "prior": [float(value) for value in (prior.c, prior.b, prior.edge_probability)],
         "edge_beta": prior.edge_beta and [float(value) for value in prior.edge_beta],
-        "method_arrays": list(outcome.arrays),
+        "method_arrays": list(_method_arrays(outcome)),
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
@@ -46,7 +72,7 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "best": outcome.best,
     }
     arrays |= {f"mixture_{name}": value for name, value in outcome.mixture._asdict().items()}
-    arrays |= {f"method_{name}": value for name, value in outcome.arrays.items()}
+    arrays |= {f"method_{name}": value for name, value in _method_arrays(outcome).items()}
     np.savez_compressed(stream, **arrays)
 
 
@@ -67,14 +93,18 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
         Mixture(*(arrays[f"mixture_{name}"] for name in Mixture._fields)),
         Prior(arrays["scale"], *header["prior"], edge_beta=header["edge_beta"]),
         header["stop_reason"],
-        {name: arrays[f"method_{name}"] for name in header["method_arrays"]},
     )
+    of_method = {name: arrays[f"method_{name}"] for name in header["method_arrays"]}
     variables = Header(
         tuple(header["names"]), header["named"], tuple(header["numbered"]), dict(header["levels"])
     )
-    notes = tuple(header["warnings"])
     return Record(
-        variables, arrays["columns"], statistics, outcome, dict(header["settings"]), notes
+        header=variables,
+        columns=arrays["columns"],
+        statistics=statistics,
+        outcome=_with_method_arrays(outcome, of_method),
+        settings=Settings.from_dict(header["settings"]),
+        warnings=tuple(header["warnings"]),
     )
 
 
@@ -119,6 +149,12 @@ def unpickled_record(state: dict[str, Any]) -> Record:
     if "_saved" in state:
         return read_record(io.BytesIO(state["_saved"]), "The pickled Fit")
     fields = vars(state["_record"])  # the first release pickled the record itself
-    header = Header(fields["names"], fields["named"])
-    names = "columns", "statistics", "outcome", "settings", "warnings"
-    return Record(header, *(fields[name] for name in names))
+    outcome = fields["outcome"]
+    return Record(
+        header=Header(fields["names"], fields["named"]),
+        columns=fields["columns"],
+        statistics=fields["statistics"],
+        outcome=_with_method_arrays(outcome, vars(outcome)["arrays"]),
+        settings=Settings.from_dict(fields["settings"]),
+        warnings=fields["warnings"],
+    )

@@ -1,16 +1,44 @@
-"""The order and the background knowledge, checked and turned into indices."""
+"""The order of the columns: given, implied by tiers, or left to be learned."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from dagw_jax._numerics import listing
-from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
-from dagw_jax.search.problem import Problem
 from dagw_jax.tables.names import Header, check_distinct
+
+_UNLISTED = -1  # the tier of columns that come first because no tier lists them
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ordering:
+    """Which columns may be parents of which."""
+
+    columns: Int[np.ndarray, " p"]  # parents first; if the order is learned, only by tier
+    tiers: Int[np.ndarray, " p"]  # of each column
+    origin: str  # "given", "column", "tier and column" or "learned"
+
+    @property
+    def learned(self) -> bool:
+        """Whether the search is to find the order within each tier."""
+        return self.origin == "learned"
+
+    @property
+    def node(self) -> Int[np.ndarray, " p"]:
+        """The place of each column in `columns`."""
+        return np.argsort(self.columns)
+
+    def admits(self, edges: Int[np.ndarray, "edges 2"]) -> Bool[np.ndarray, " edges"]:
+        """Whether each edge, from one column to another, can be in the graph."""
+        parent, child = edges.T
+        if self.learned:
+            return (self.tiers[parent] <= self.tiers[child]) & (parent != child)
+        return self.node[parent] < self.node[child]
 
 
 def _refuse_mapping(value: Any, what: str) -> None:
@@ -18,10 +46,9 @@ def _refuse_mapping(value: Any, what: str) -> None:
     if not isinstance(value, Mapping):
         return
     values = list(value.values())
-    ranks = all(isinstance(item, Real) for item in values)
-    if (ranks and values != sorted(values)) or any(
-        isinstance(item, list | tuple) for item in values
-    ):
+    are_ranks = all(isinstance(item, Real) for item in values)
+    are_groups = any(isinstance(item, list | tuple) for item in values)
+    if are_groups or (are_ranks and values != sorted(values)):
         raise ValueError(f"Give {what} as a list, earliest first, and not as a dict.")
 
 
@@ -32,7 +59,8 @@ def _distinct(entries: Any, header: Header, where: str) -> np.ndarray:
 
 
 def _each_once(entries: Any, header: Header, where: str) -> np.ndarray:
-    columns, names = _distinct(entries, header, where), np.array(header.names, object)
+    columns = _distinct(entries, header, where)
+    names = np.array(header.names, object)
     if len(absent := np.setdiff1d(np.arange(len(names)), columns)):
         raise ValueError(
             f"Columns missing from {where}: {listing(names[absent])}. List them, or drop them "
@@ -53,7 +81,7 @@ def _members(tier: Any, header: Header) -> list[Any]:
     return [tier] if single or (isinstance(tier, tuple) and header.find(tier)) else list(tier)
 
 
-def tier_numbers(tiers: Sequence[Sequence[Any]] | None, header: Header) -> np.ndarray:
+def _tier_numbers(tiers: Sequence[Sequence[Any]] | None, header: Header) -> np.ndarray:
     """The tier of each column. Those that no tier lists go where `...` stands, or else first."""
     if tiers is None:
         return np.zeros(len(header.names), int)
@@ -67,22 +95,19 @@ def tier_numbers(tiers: Sequence[Sequence[Any]] | None, header: Header) -> np.nd
     listed = [(number, entry) for number, entry in placed if not _is_rest(entry, header)]
     if len(rest) > 1:
         raise ValueError("The tiers hold ... more than once. Keep one, for the other columns.")
-    numbers = np.full(len(header.names), rest[0] if rest else -1)
+    numbers = np.full(len(header.names), rest[0] if rest else _UNLISTED)
     columns = _distinct([entry for _, entry in listed], header, "the tiers")
     numbers[columns] = [number for number, _ in listed]
     if numbers.min() < 0 < numbers.max():
         warnings.warn(
             f"No tier lists {listing(np.array(header.names, object)[numbers < 0])}, so they come "
             "before all tiers. Put ... among the tiers to say where they go.",
-            stacklevel=3,
+            stacklevel=4,
         )
     return numbers - min(numbers.min(), 0)
 
 
-def resolve_order(order: Sequence[Any] | None, tiers: np.ndarray, header: Header) -> np.ndarray:
-    """Column indices with parents first. Without `order`: by tier, then by position."""
-    if order is None:
-        return np.argsort(tiers, kind="stable")
+def _given_order(order: Sequence[Any] | str, tiers: np.ndarray, header: Header) -> np.ndarray:
     if isinstance(order, str):
         raise ValueError(f"order={order!r} is not understood. Give names, indices or 'learn'.")
     _refuse_mapping(order, "the order")
@@ -96,60 +121,16 @@ def resolve_order(order: Sequence[Any] | None, tiers: np.ndarray, header: Header
     return columns
 
 
-def _edge_indices(edges: Any, header: Header, where: str) -> np.ndarray:
-    edges = [edge[:2] if hasattr(edge, "child") else edge for edge in edges]  # as Fit.edges
-    if any(np.isscalar(edge) or len(edge) != 2 for edge in edges):
-        raise ValueError(f"Give {where} as a list of (parent, child) pairs.")
-    return header.locate([end for edge in edges for end in edge], where).reshape(-1, 2)
-
-
-def resolve_edges(
-    required: Any, forbidden: Any, rank: np.ndarray, strict: bool, header: Header
-) -> tuple[np.ndarray, np.ndarray]:
-    """The required and the forbidden edges as rows of column indices.
-
-    A parent may not have a higher `rank` than its child, nor an equal one if `strict`. Forbidden
-    edges that this rules out anyway are left out.
-    """
-    needed = _edge_indices(required, header, "the required edges")
-    banned = _edge_indices(forbidden, header, "the forbidden edges")
-
-    def possible(edges: np.ndarray) -> np.ndarray:
-        gap = rank[edges[:, 1]] - rank[edges[:, 0]]
-        return (gap >= strict) & (edges[:, 0] != edges[:, 1])
-
-    def arrows(edges: Any) -> str:
-        return listing([f"{header.names[a]} -> {header.names[b]}" for a, b in edges])
-
-    if both := sorted(set(map(tuple, needed)) & set(map(tuple, banned))):
-        raise ValueError(f"Both required and forbidden: {arrows(both)}. Keep one of the two.")
-    if not possible(needed).all():
-        raise ValueError(
-            f"Required edges go against the order or the tiers: {arrows(needed[~possible(needed)])}"
-            ". A parent must come before its child."
-        )
-    if not strict:  # no order rules out a cycle, so this raises on one
-        Dag.from_edges([(header.names[a], header.names[b]) for a, b in needed], header.names)
-    return needed, banned[possible(banned)]
-
-
-def resolve_starts(
-    starts: Sequence[Any], columns: np.ndarray, problem: Problem
-) -> list[np.ndarray]:
-    """A user's starting graphs as padded rows of parents along the order, of one width."""
-    graphs = []
-    for number, start in enumerate(starts):
-        matrix = np.asarray(start.adjacency() if isinstance(start, Dag) else start) != 0
-        if matrix.shape != (problem.size,) * 2:
-            raise ValueError(f"Start {number} has shape {matrix.shape}; give a p x p matrix.")
-        matrix = matrix[np.ix_(columns, columns)]
-        matrix[edge_arrays(problem.required)] = True
-        crowded = matrix.sum(axis=0).max() > problem.max_parents
-        if np.tril(matrix).any() or matrix[edge_arrays(problem.forbidden)].any() or crowded:
-            raise ValueError(
-                f"Start {number} goes against the order, the forbidden edges or max_parents. "
-                "Remove the edges that do."
-            )
-        parent, child = np.nonzero(matrix)
-        graphs.append(pad_parents(parent, child, problem.size))
-    return [problem.widen(graph, max(g.shape[1] for g in graphs)) for graph in graphs]
+def resolve_ordering(
+    header: Header,
+    order: Sequence[Any] | str | None = None,
+    tiers: Sequence[Sequence[Any]] | None = None,
+) -> Ordering:
+    """The arguments of `fit` with these names, once they agree with each other."""
+    numbers = _tier_numbers(tiers, header)
+    by_tier = np.argsort(numbers, kind="stable")
+    if order is None:
+        return Ordering(by_tier, numbers, "column" if tiers is None else "tier and column")
+    if isinstance(order, str) and order == "learn":
+        return Ordering(by_tier, numbers, "learned")
+    return Ordering(_given_order(order, numbers, header), numbers, "given")

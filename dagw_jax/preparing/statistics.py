@@ -1,31 +1,43 @@
 """From a table to its sufficient statistics, in one pass."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dagw_jax._numerics import listing
+from dagw_jax.preparing.collinearity import collinearity_notes
+from dagw_jax.search.problem import Scatter
 from dagw_jax.tables.table import Table
 from dagw_jax.tables.triangles import square_matrix
 
 MOST_VARIABLES = 100_000
 FEWEST_ROWS = 3
-_COLLINEAR = 1e-7  # a residual this small, relative to the column, counts as none
+_WIDEST_RANGE = 1e140  # of a column whose squares fit float64; its inverse is the narrowest
+# Of a correlation matrix; the last two are shares of its largest eigenvalue.
+_ASYMMETRY, _NEGATIVE, _NULL = 1e-6, 1e-8, 1e-14
 
 
 class Statistics(NamedTuple):
     """The model sees `(x - location) / spread`, whose scatter matrix is `rows.T @ rows`."""
 
-    rows: np.ndarray
-    location: np.ndarray
-    spread: np.ndarray
+    rows: Float[np.ndarray, "m p"]
+    location: Float[np.ndarray, " p"]
+    spread: Float[np.ndarray, " p"]
     count: int  # type: ignore[assignment]
     degrees: int
 
+    @property
+    def scatter(self) -> Scatter:
+        """The part that a search needs."""
+        return Scatter(self.rows, self.count, self.degrees)
+
     def reordered(self, order: np.ndarray) -> "Statistics":
         """The statistics of the variables `order`."""
-        return Statistics(self.rows[:, order], self.location[order], self.spread[order], *self[3:])
+        return self._replace(
+            rows=self.rows[:, order], location=self.location[order], spread=self.spread[order]
+        )
 
 
 def check_size(count: int, size: int) -> None:
@@ -61,34 +73,60 @@ def _unusable_cells(table: Table, drop_missing: bool) -> ValueError:
     return ValueError(" ".join(parts))
 
 
-def summarise(
-    table: Table, columns: np.ndarray, mean: str, standardize: bool, drop_missing: bool
-) -> tuple[Statistics, list[str]]:
-    """The statistics of `table`'s `columns`, in that order, and warnings about them.
+class _Running:
+    """The mean, the range and a root of the scatter matrix of the rows so far.
 
     Chunks of rows are merged by QR, so neither large offsets nor collinearity cost digits.
     """
-    size = len(columns)
-    count, center = 0, np.zeros(size)
-    rows: Any = np.zeros((0, size))
-    low, high = np.full(size, np.inf), np.full(size, -np.inf)
-    origin = np.zeros(size)
-    for chunk in _complete_chunks(table, columns, drop_missing):
-        origin = chunk[0].copy() if not count else origin
-        low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
-        chunk = chunk - origin
-        shift, total = chunk.mean(axis=0) - center, count + len(chunk)
-        between = [np.sqrt(count * len(chunk) / total) * shift] if count else []
-        rows = np.vstack([rows, chunk - (center + shift), *between])
-        rows = np.linalg.qr(rows, mode="r") if len(rows) > size else rows
-        count, center = total, center + shift * len(chunk) / total
-    check_size(count, size)
-    names = np.array(table.names, object)[columns]
-    if (constant := high - low <= 4 * np.spacing(np.maximum(abs(low), abs(high)))).any():
+
+    def __init__(self, size: int) -> None:
+        self.count = 0
+        self.origin = np.zeros(size)  # the first row, from which all are measured
+        self.center = np.zeros(size)
+        self.rows: np.ndarray = np.zeros((0, size))
+        self.low = np.full(size, np.inf)
+        self.high = np.full(size, -np.inf)
+
+    def add(self, chunk: Float[np.ndarray, "rows p"]) -> None:
+        if not self.count:
+            self.origin = chunk[0].copy()
+        self.low = np.minimum(self.low, chunk.min(axis=0))
+        self.high = np.maximum(self.high, chunk.max(axis=0))
+        chunk = chunk - self.origin
+        shift = chunk.mean(axis=0) - self.center
+        total = self.count + len(chunk)
+        parts = [self.rows, chunk - (self.center + shift)]
+        if self.count:  # the scatter between the earlier rows' mean and this chunk's
+            parts.append(np.sqrt(self.count * len(chunk) / total) * shift)
+        self.rows = np.vstack(parts)
+        if len(self.rows) > len(self.center):
+            self.rows = np.asarray(np.linalg.qr(self.rows, mode="r"))
+        self.center = self.center + shift * len(chunk) / total
+        self.count = total
+
+
+def _check_ranges(low: np.ndarray, high: np.ndarray, names: np.ndarray) -> None:
+    extent = high - low
+    rounding = 4 * np.spacing(np.maximum(abs(low), abs(high)))
+    if (constant := extent <= rounding).any():
         raise ValueError(f"These columns are constant: {listing(names[constant])}. Drop them.")
-    if (extreme := (high - low > 1e140) | (high - low < 1e-140)).any():
+    if (extreme := (extent > _WIDEST_RANGE) | (extent < 1 / _WIDEST_RANGE)).any():
         raise ValueError(f"The squares of {listing(names[extreme])} do not fit float64. Rescale.")
-    statistics, notes = _finish(rows, origin + center, count, names, mean, standardize)
+
+
+def summarise(
+    table: Table, columns: np.ndarray, mean: str, standardize: bool, drop_missing: bool
+) -> tuple[Statistics, list[str]]:
+    """The statistics of `table`'s `columns`, in that order, and warnings about them."""
+    running = _Running(len(columns))
+    for chunk in _complete_chunks(table, columns, drop_missing):
+        running.add(chunk)
+    count = running.count
+    check_size(count, len(columns))
+    names = np.array(table.names, object)[columns]
+    _check_ranges(running.low, running.high, names)
+    center = running.origin + running.center
+    statistics, notes = _finish(running.rows, center, count, names, mean, standardize)
     if dropped := table.shape[0] - count:
         notes.insert(0, f"Left out {dropped} of {table.shape[0]} rows for missing values.")
     return statistics, notes
@@ -98,25 +136,26 @@ def summarise_covariance(
     table: Table, columns: np.ndarray, count: int, mean: str, standardize: bool
 ) -> tuple[Statistics, list[str]]:
     """The statistics behind a sample covariance matrix, with divisor `count - 1` and zero means."""
-    matrix, names = square_matrix(table), np.array(table.names, object)
+    matrix = square_matrix(table)
+    names = np.array(table.names, object)
     check_size(count, len(matrix))
     if (constant := np.diagonal(matrix) <= 0).any():
         raise ValueError(f"These variances are not positive: {listing(names[constant])}.")
     matrix = matrix[np.ix_(columns, columns)]
     deviation = np.sqrt(np.diagonal(matrix))
     correlation = matrix / np.outer(deviation, deviation)
-    if np.abs(correlation - correlation.T).max() > 1e-6:
+    if np.abs(correlation - correlation.T).max() > _ASYMMETRY:
         raise ValueError(
             "The covariance matrix is not symmetric. Order its rows as its columns; to give one "
             "triangle, leave the other empty and not zero."
         )
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -1e-8 * values[-1]:
+    if values[0] < -_NEGATIVE * values[-1]:
         raise ValueError(
             f"The covariance matrix is not positive semidefinite (eigenvalue {values[0]:.2g} of "
             "the correlations). Compute it from complete rows, and do not round it."
         )
-    kept = values > 1e-14 * values[-1]
+    kept = values > _NULL * values[-1]
     rows = (vectors[:, kept] * np.sqrt(values[kept] * (count - 1))).T * deviation
     return _finish(rows, np.zeros(len(matrix)), count, names[columns], mean, standardize)
 
@@ -125,31 +164,10 @@ def _finish(
     rows: np.ndarray, center: np.ndarray, count: int, names: np.ndarray, mean: str, scaled: bool
 ) -> tuple[Statistics, list[str]]:
     lengths = np.linalg.norm(rows, axis=0)
-    notes = _collinearity(rows / lengths, count, names)
+    notes = collinearity_notes(rows / lengths, count, names)
     spread = lengths / np.sqrt(count - 1) if scaled else np.ones(len(names))
     if mean == "zero" and not scaled:
-        rows, center = np.vstack([rows, np.sqrt(count) * center]), np.zeros(len(names))
-    return Statistics(rows / spread, center, spread, count, count - (mean == "unknown")), notes
-
-
-def _collinearity(unit: np.ndarray, count: int, names: np.ndarray) -> list[str]:
-    groups = []
-    if count - 1 > len(names):
-        padded = np.pad(unit, ((0, max(len(names) - len(unit), 0)), (0, 0)))
-        pivots = np.abs(np.diagonal(np.linalg.qr(padded, mode="r")))
-        for column in np.flatnonzero(pivots < _COLLINEAR)[:20]:
-            weights = np.linalg.lstsq(unit[:, :column], unit[:, column], rcond=_COLLINEAR)[0]
-            groups.append([*np.flatnonzero(np.abs(weights) > 1e-5), column])
-    else:
-        # With so few rows every column is a combination of others, so look for copies only.
-        # Copies are neighbours once the columns are sorted along any fixed direction.
-        order = np.argsort(np.abs(np.cos(np.arange(len(unit))) @ unit))
-        cosines = np.abs(np.sum(unit[:, order[1:]] * unit[:, order[:-1]], axis=0))
-        groups = [sorted(order[i : i + 2]) for i in np.flatnonzero(cosines > 1 - _COLLINEAR**2)]
-    if not groups:
-        return []
-    shown = "; ".join(listing(names[group]) for group in groups[:10])
-    return [
-        f"Duplicated or collinear columns: {shown}{'; and more' * (len(groups) > 10)}. The data "
-        "cannot tell their edges apart, so consider dropping one from each group."
-    ]
+        rows = np.vstack([rows, np.sqrt(count) * center])
+        center = np.zeros(len(names))
+    degrees = count - 1 if mean == "unknown" else count
+    return Statistics(rows / spread, center, spread, count, degrees), notes

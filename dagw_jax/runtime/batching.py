@@ -1,28 +1,54 @@
-"""The one place that cuts nodes into batches of fixed shape and spreads them over devices.
+"""The one place that cuts rows into batches of fixed shape and spreads them over devices.
 
 Every process of a distributed run holds the same host state and draws the same random numbers,
 which belong to rows and not to devices. Only the kernels' work is divided.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int, PyTree
 
-from dagw_jax.runtime.environment import devices, own_settings, usable_cores
+from dagw_jax.runtime.environment import devices, on_cpu, own_settings, usable_cores
 
 Kernel = Callable[[Any, Any], Any]
 """Takes what all rows share, and arrays with one row each; returns arrays with one row each."""
 
+_WHOLE, _BY_ROWS = PartitionSpec(), PartitionSpec("rows")
 _MOST_THREADS = 8
+_MEMORY_SHARE = 1 / 8  # of an accelerator, for one batch
+_ASSUMED_MEMORY = 2**32  # bytes, for a device that does not say
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
-def _on_cpu() -> bool:
-    return devices()[0].platform == "cpu"
+class Job(NamedTuple):
+    """A kernel to run on some rows."""
+
+    kernel: Kernel
+    shared: PyTree
+    rows: Callable[[Int[np.ndarray, " batch"]], PyTree]  # builds a batch when its turn comes
+    members: Int[np.ndarray, " rows"]  # the rows to run; neighbours share a batch
+    rows_per_device: int
+
+
+def rows_per_device(usual_rows: int, bytes_per_row: int, most: int) -> int:
+    """A device's part of a batch, for jobs that have about `usual_rows` rows.
+
+    Each size is compiled, so it is a power of two and does not follow each job's own length.
+    """
+    even_share = 2 ** math.ceil(math.log2(max(usual_rows / len(devices()), 1)))
+    if on_cpu():
+        return min(even_share, most)
+    local = next(device for device in devices() if device.process_index == jax.process_index())
+    memory = (local.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    fitting = 2 ** math.floor(math.log2(max(memory * _MEMORY_SHARE / bytes_per_row, 1)))
+    return min(even_share, most, fitting)
 
 
 @functools.cache
@@ -32,23 +58,23 @@ def _mesh(chosen: tuple[Any, ...]) -> Mesh:
 
 @functools.cache
 def _compiled(kernel: Kernel, chosen: tuple[Any, ...]) -> Kernel:
-    options = {"xla_cpu_prefer_vector_width": 512} if _on_cpu() else None
+    options = _CPU_OPTIONS if chosen[0].platform == "cpu" else None
     if len(chosen) == 1:
         return jax.jit(kernel, compiler_options=options)
-    whole, split = PartitionSpec(), PartitionSpec("rows")
+    mesh = _mesh(chosen)
     sharded = jax.shard_map(
-        kernel, mesh=_mesh(chosen), in_specs=(whole, split), out_specs=split, check_vma=False
+        kernel, mesh=mesh, in_specs=(_WHOLE, _BY_ROWS), out_specs=_BY_ROWS, check_vma=False
     )
-    return jax.jit(
-        sharded, out_shardings=NamedSharding(_mesh(chosen), whole), compiler_options=options
-    )
+    # One process can read all parts of a result. Several each need a copy of the whole.
+    results = _WHOLE if jax.process_count() > 1 else _BY_ROWS
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, results), compiler_options=options)
 
 
-def place(tree: Any, *axes: str) -> Any:
-    """Host arrays on the devices: copied to each, or divided along "rows"."""
+def place(tree: PyTree, spec: PartitionSpec = _WHOLE) -> PyTree:
+    """Host arrays on the devices, by default with a copy on each. Others stay as they are."""
     if len(devices()) == 1:
         return jax.device_put(tree)
-    sharding = NamedSharding(_mesh(devices()), PartitionSpec(*axes))
+    sharding = NamedSharding(_mesh(devices()), spec)
 
     def one(leaf: Any) -> jax.Array:
         if isinstance(leaf, jax.Array):
@@ -58,30 +84,22 @@ def place(tree: Any, *axes: str) -> Any:
     return jax.tree.map(one, tree)
 
 
-def launch(kernel: Kernel, shared: Any, rows: Any) -> Any:
-    """Run `kernel` on one batch and bring the result to the host."""
+def launch(kernel: Kernel, shared: PyTree, rows: PyTree) -> PyTree:
+    """Start `kernel` on one batch. The result stays on the devices."""
     if len(devices()) > 1:
-        shared, rows = place(shared), place(rows, "rows")
-    return jax.device_get(_compiled(kernel, devices())(shared, rows))
+        shared = place(shared)
+        rows = place(rows, _BY_ROWS)
+    return _compiled(kernel, devices())(shared, rows)
 
 
-def batch_rows(bytes_per_row: int, on_cpu: int) -> int:
-    """Rows in a batch: `on_cpu` suits a cache, and an accelerator gives an eighth of its memory."""
-    if _on_cpu():
-        return on_cpu * len(devices())
-    local = next(device for device in devices() if device.process_index == jax.process_index())
-    memory = (local.memory_stats() or {}).get("bytes_limit", 2**32)
-    return 2 ** int(np.clip(np.log2(memory / 8 / bytes_per_row), 0, 11)) * len(devices())
-
-
-def fill_devices(count: int) -> int:
-    """The fewest rows, from `count` up, that divide evenly among the devices."""
-    return count + -count % len(devices())
-
-
-def batches(index: np.ndarray, rows: int) -> list[np.ndarray]:
-    """`index` in pieces of exactly `rows`; the last is filled with repeats of its end."""
-    return list(np.pad(index, (0, -len(index) % rows), mode="edge").reshape(-1, rows))
+def _run_batch(job: Job, index: np.ndarray, wanted: Callable[[Any], PyTree]) -> PyTree:
+    """Deal the rows to the devices like cards, so that all get as many however few there are."""
+    cards = np.arange(job.rows_per_device * len(devices()))
+    dealt = cards.reshape(job.rows_per_device, len(devices())).T.ravel()
+    padded = index[np.minimum(dealt, len(index) - 1)]  # the last row fills the batch
+    result = jax.device_get(wanted(launch(job.kernel, job.shared, job.rows(padded))))
+    real = np.argsort(dealt)[: len(index)]
+    return jax.tree.map(lambda leaf: leaf[real], result)
 
 
 @functools.cache
@@ -89,15 +107,37 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
 
 
-def run_jobs(job: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """Run jobs that launch kernels. One batch is too small for a CPU's cores, so they overlap."""
-    if len(items) == 1 or len(devices()) > 1 or not _on_cpu():
-        return [job(item) for item in items]
-
+def _overlapped(tasks: Sequence[Callable[[], PyTree]]) -> list[PyTree]:
+    """One batch is too small for a CPU's cores, so there several run at once."""
+    if len(tasks) == 1 or len(devices()) > 1 or not on_cpu():
+        return [task() for task in tasks]
     device = jax.default_device.value
 
-    def in_thread(item: Any) -> Any:
+    def in_thread(task: Callable[[], PyTree]) -> PyTree:
         with own_settings(), jax.default_device(device):  # settings belong to a thread
-            return job(item)
+            return task()
 
-    return list(_pool().map(in_thread, items))
+    return list(_pool().map(in_thread, tasks))
+
+
+def concatenate(results: Sequence[PyTree]) -> PyTree:
+    """Results of one structure as one, row after row."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
+
+
+def run_jobs(
+    jobs: Sequence[Job], wanted: Callable[[Any], PyTree] = lambda result: result
+) -> list[PyTree]:
+    """Each job's result, as NumPy arrays with a row for each of its members.
+
+    `wanted` picks the part of a kernel's result that is copied to the host.
+    """
+    tasks: list[Callable[[], PyTree]] = []
+    spans = []
+    for job in jobs:
+        length = job.rows_per_device * len(devices())
+        batches = np.split(job.members, range(length, len(job.members), length))
+        spans.append(slice(len(tasks), len(tasks) + len(batches)))
+        tasks += [functools.partial(_run_batch, job, batch, wanted) for batch in batches]
+    results = _overlapped(tasks)
+    return [concatenate(results[span]) for span in spans]

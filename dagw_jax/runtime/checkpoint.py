@@ -22,7 +22,8 @@ import numpy as np
 
 from dagw_jax._files import atomic, owned
 
-_LABEL, _FORMAT = "checkpoint.json", 2
+_LABEL = "checkpoint.json"
+_FORMAT = 3
 
 
 def fingerprint(parts: Iterable[Any]) -> str:
@@ -41,7 +42,9 @@ class Journal:
     """The results of one search's kernel calls, in the order of the calls."""
 
     def __init__(self, folder: Path, run: str) -> None:
-        self.folder, self.run, self.calls = folder, run, 0
+        self.folder = folder
+        self.run = run
+        self.calls = 0
 
     def replay(
         self, inputs: Sequence[Any], compute: Callable[[], Sequence[np.ndarray]]

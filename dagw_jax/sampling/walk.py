@@ -1,269 +1,199 @@
-"""The compiled walk over parent sets that the searches share.
+"""Many steps in one compiled call: first Gibbs sampling, then a climb if one is asked for.
 
-A step picks one of a node's parents or an empty slot, empties it, and refills it from all
-candidates or leaves it empty. So one kind of step adds, removes and swaps.
-
-While sampling, a node with k free parents picks each with probability `1 / (k + e)` and an empty
-slot with probability `e / (k + e)`, where `e = 1 + k // 4`. The refill weighs every outcome by its
-posterior times the probability of picking that slot from it. That is a Gibbs step on the pair
-(parent set, set that remains), so it leaves the posterior invariant whatever the padding.
-
-While climbing, a node visits its slots in turn and takes the best refill.
+This is the kernel of every search over parent sets, and of `GraphSampler.step`. It takes and
+returns plain parent sets, and rebuilds all else from the posterior that it is given.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from dagw_jax._numerics import einsum, positive_log
-from dagw_jax.scoring import updates
-from dagw_jax.scoring.gram import Gram
-from dagw_jax.scoring.score import SizeTerms, node_score
-from dagw_jax.scoring.toggles import addition_scores
+from dagw_jax._numerics import HostOrDevice, known
+from dagw_jax.sampling import climbing, gibbs
+from dagw_jax.sampling.families import Families, Regressions, regressions, score_error
+from dagw_jax.sampling.posterior import ParentPosterior, Parents
 
-STEPS = 64  # the most in one call, which bounds the drift of the rank-one updates
-THINNING = 8
-GROUP = 16  # a tile's length is a multiple of this
-NEVER = -1e30  # a log weight of zero that stays finite in sums
-_GREED = 1e7  # the inverse temperature of a climb
-_MARGIN = 1e-5  # the least gain for which a climb moves, so that ties cannot cycle
+ROUND = 64  # steps between rebuilds of the state, which bounds the drift of its rank-one updates
+DRAWS = 8  # that one walk can record
 
 
-class Shared(NamedTuple):
-    """What all nodes of a call have in common."""
+class Schedule(NamedTuple):
+    """The length of a walk. Traced numbers let one compiled kernel serve all schedules."""
 
-    grams: tuple[Gram, Gram]
-    terms: SizeTerms  # with the graph prior in its constant
-    dummy: Any  # the index that marks an empty slot
-    sampling_steps: Any
-    steps: Any  # those after the sampling steps climb
+    sampling_steps: int = 0
+    climbing_steps: int = 0  # at most; the climb stops when every node has settled
+    thinning: int = ROUND // DRAWS  # steps from one recorded draw to the next
 
 
-class Walkers(NamedTuple):
-    """One row for each walk."""
+class End(NamedTuple):
+    """Where each chain stopped, and what happened on its way."""
 
-    child: Int[Array, " batch"]
-    parents: Int[Array, "batch width"]
-    locked: Int[Array, " batch"]  # this many leading slots hold required parents
-    addable: Bool[Array, "batch tiles tile"]
-    uniforms: Float[Array, "batch steps 4"]
+    parents: Int[HostOrDevice, "batch width"]
+    score: Float[HostOrDevice, " batch"]
+    score_error: Float[HostOrDevice, " batch"]  # its likely rounding error
+    settled: Bool[HostOrDevice, " batch"]  # the climb reached a local optimum
+    changes: Int[HostOrDevice, " batch"]  # steps that changed the set
+    most_parents: Int[HostOrDevice, " batch"]  # if it equals the width, the walk needed more slots
+
+
+class History(NamedTuple):
+    """The sets that each chain passed through."""
+
+    best_parents: Int[HostOrDevice, "batch width"]
+    best_score: Float[HostOrDevice, " batch"]
+    draws: Int[HostOrDevice, "batch DRAWS width"]  # those beyond the walk's length mean nothing
+    draw_scores: Float[HostOrDevice, "batch DRAWS"]
 
 
 class Walked(NamedTuple):
-    """Where each walk went. The last three fields describe its final family in `U + T`."""
+    """The result of a walk. A caller who fetches it from a device may leave out the last two."""
 
-    parents: Any
-    score: Any
-    best_parents: Any
-    best_score: Any
-    draws: Any  # the parents after every THINNING steps
-    draw_scores: Any
-    settled: Any  # no addition, removal or swap improves the final set
-    overflowed: Any  # it filled every slot, and must be rerun with more
-    coefficients: Any
-    inverse_diagonal: Any
-    residual: Any
+    end: End
+    history: History | None
+    regressions: Regressions | None
 
 
-class _State(NamedTuple):
-    step: Array
-    parents: Array
-    sides: tuple[updates.Tracked, ...]
-    score: Array
-    cursor: Array  # the parent that a climb visits next
-    adding: Array  # whether it tries an addition first
-    quiet: Array  # parents visited since the last change
-    settled: Array
-    overflowed: Array
-    best_parents: Array
-    best_score: Array
-    draws: Array
-    draw_scores: Array
+class _Walking(NamedTuple):
+    """The state within a round."""
+
+    step: Int[Array, ""]  # counted from the start of the walk
+    families: Families
+    climb: climbing.Climb
+    changes: Int[Array, " batch"]
+    most_parents: Int[Array, " batch"]
+    history: History
 
 
-def _running_sum(values: Array) -> Array:
-    # XLA's cumulative sum is several times slower on a CPU than this small product.
-    size = values.shape[1]
-    return einsum("bj,jk->bk", values, np.triu(np.ones((size, size), values.dtype)))
+def _uniforms(
+    seeds: UInt32[Array, "batch 2"], round_number: Array
+) -> Float[Array, "ROUND 4 batch"]:
+    """A round's random numbers. A chain's own depend on its seed alone, not on its batch."""
+    keys = jax.random.wrap_key_data(seeds + round_number.astype(jnp.uint32), impl="threefry2x32")
+    shape = ROUND, len(gibbs.Uniforms._fields)
+    # In float32, so that they stay below one in either precision.
+    return jax.vmap(lambda key: jax.random.uniform(key, shape, jnp.float32), out_axes=2)(keys)
 
 
-def _draw(weights: Array, uniform: Array) -> Array:
-    total = _running_sum(weights)
-    passed = (total > uniform[:, None] * total[:, -1:]) & (weights > 0)
-    return jnp.argmax(passed, axis=1).astype(jnp.int32)
-
-
-def _relative(logits: Array) -> Array:
-    return jnp.exp(logits - logits.max(axis=1, keepdims=True))
-
-
-def _empty_slots(free: Array) -> Array:
-    return 1 + free // 4
-
-
-def _score(terms: SizeTerms, count: Array, sides: tuple[updates.Tracked, ...]) -> Array:
-    after, before = sides
-    return node_score(terms, count, after.log_det - before.log_det, after.residual, before.residual)
-
-
-def _choose_refill(
-    shared: Shared,
-    walkers: Walkers,
-    vacated: list[tuple[updates.Tracked, updates.Vacancy | None]],
-    count: Array,
-    coldness: Array,
-    leaving: Array,
-    score: Array,
-    step: Array,
-    tiles: Array,
-) -> tuple[Array, tuple[updates.Tracked, ...]]:
-    """Bring the candidates up to date and draw one: first a tile, then a group, then a member."""
-    batch, all_tiles, tile = walkers.addable.shape
-    uniforms, dtype = walkers.uniforms[:, step], score.dtype
-    sides, vacancies = zip(*vacated)
-
-    def logits(sides: tuple[updates.Tracked, ...], index: Array) -> Array:
-        after, before = (
-            updates.tile_candidates(gram, side, walkers.child, index, tile)
-            for gram, side in zip(shared.grams, sides)
-        )
-        ratio = sides[0].log_det - sides[1].log_det
-        gain = addition_scores(shared.terms, count, ratio, after, before) - score[:, None]
-        return jnp.where(after[0] < jnp.inf, coldness * gain, NEVER)
-
-    def weigh_tile(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        sides = tuple(updates.refresh_tile(*parts, index) for parts in zip(carry[0], vacancies))
-        values = logits(sides, index)
-        top = values.max(axis=1)
-        mass = top + positive_log(jnp.sum(jnp.exp(values - top[:, None]), axis=1))
-        return sides, carry[1].at[index].set(mass)
-
-    blank = jnp.full((all_tiles, batch), NEVER, dtype)
-    sides, masses = lax.fori_loop(0, tiles, weigh_tile, (sides, blank))
-
-    # Weights are relative to the present score and to the chance of picking a filled slot.
-    free = count - walkers.locked
-    odds = _empty_slots(free) * (free + 1 + _empty_slots(free + 1)).astype(dtype)
-    picking = positive_log(odds / (free + _empty_slots(free)).astype(dtype))
-    margin = jnp.where(step < shared.sampling_steps, 0, _GREED * _MARGIN).astype(dtype)
-    removing = leaving != shared.dummy
-    empty = coldness * (_score(shared.terms, count, sides) - score) + picking
-    empty += jnp.where(removing, 0, margin)
-    options = jnp.column_stack([masses.T, empty, jnp.where(removing, margin, NEVER)])
-    option = _draw(_relative(options), uniforms[:, 1])
-
-    index = jnp.minimum(option, all_tiles - 1)
-    weights = _relative(logits(sides, index)).reshape(batch, -1, GROUP)
-    group = _draw(weights.sum(axis=2), uniforms[:, 2])
-    member = _draw(weights[jnp.arange(batch), group], uniforms[:, 3])
-    candidate = index * tile + group * GROUP + member
-    other = jnp.where(option == all_tiles, shared.dummy, leaving)
-    return jnp.where(option < all_tiles, candidate, other).astype(leaving.dtype), sides
-
-
-def _step(shared: Shared, walkers: Walkers, tiles: Array, state: _State) -> _State:
-    batch, width = state.parents.shape
-    rows, dtype = jnp.arange(batch), state.score.dtype
-    sampling = state.step < shared.sampling_steps
-    filled = state.parents != shared.dummy
-    count = jnp.sum(filled, axis=1, dtype=jnp.int32)
-    free = count - walkers.locked
-
-    choices = (free + _empty_slots(free)).astype(dtype)
-    drawn = (walkers.uniforms[:, state.step, 0] * choices).astype(jnp.int32)
-    visited = state.cursor % jnp.maximum(free, 1)
-    position = jnp.where(sampling, drawn, jnp.where(state.adding, free, visited))
-    removing = position < free
-    rank = _running_sum(filled.astype(dtype)).astype(jnp.int32) - 1
-    wanted = filled & (rank == (walkers.locked + position)[:, None])
-    slot = jnp.argmax(jnp.where(removing[:, None], wanted, ~filled), axis=1)
-    leaving = state.parents[rows, slot]
-    count -= leaving != shared.dummy
-
-    vacated = [
-        updates.vacate(gram, side, walkers.child, slot, leaving)
-        for gram, side in zip(shared.grams, state.sides)
-    ]
-    coldness = jnp.where(sampling, 1, _GREED).astype(dtype)
-    entering, sides = _choose_refill(
-        shared, walkers, vacated, count, coldness, leaving, state.score, state.step, tiles
+def _with_best(history: History, families: Families) -> History:
+    improved = families.score > history.best_score
+    return history._replace(
+        best_parents=jnp.where(improved[:, None], families.parents, history.best_parents),
+        best_score=jnp.where(improved, families.score, history.best_score),
     )
-    parents = state.parents.at[rows, slot].set(entering)
-    sides = tuple(
-        updates.refill(gram, side, vacancy, walkers.child, parents, slot, leaving, shared.dummy)
-        for gram, side, (_, vacancy) in zip(shared.grams, sides, vacated)
-    )
-    count += entering != shared.dummy
-    score = _score(shared.terms, count, sides)
 
-    changed = sampling | (entering != leaving)
-    quiet = jnp.where(changed, 0, state.quiet + removing)
-    improved = score > state.best_score
-    return _State(
+
+def _with_draw(history: History, families: Families, index: Int[Array, ""]) -> History:
+    """Each step overwrites the pending draw, which so ends as the last of its interval."""
+    return history._replace(
+        draws=history.draws.at[:, index].set(families.parents, mode="drop"),
+        draw_scores=history.draw_scores.at[:, index].set(families.score, mode="drop"),
+    )
+
+
+def _step(
+    posterior: ParentPosterior, schedule: Schedule, state: _Walking, uniforms: gibbs.Uniforms
+) -> _Walking:
+    sampling = state.step < schedule.sampling_steps
+    before = state.families
+    count = posterior.count_optional(before.parents)
+    ticket = jnp.where(
+        sampling, gibbs.pick(posterior, before, uniforms), climbing.pick(state.climb, count)
+    )
+    greed = jax.tree.map(lambda *both: jnp.where(sampling, *both), gibbs.Greed(), climbing.GREED)
+    after = gibbs.step(posterior, before, ticket, uniforms, greed)
+
+    changed = jnp.any(after.parents != before.parents, axis=1)
+    history = _with_best(state.history, after)
+    return _Walking(
         step=state.step + 1,
-        parents=parents,
-        sides=sides,
-        score=score,
-        cursor=jnp.where(removing, position + 1, state.cursor),
-        adding=changed,
-        quiet=quiet,
-        settled=~changed & (quiet >= free),
-        overflowed=state.overflowed | (count == width),
-        best_parents=jnp.where(improved[:, None], parents, state.best_parents),
-        best_score=jnp.where(improved, score, state.best_score),
-        draws=state.draws.at[state.step // THINNING].set(parents),
-        draw_scores=state.draw_scores.at[state.step // THINNING].set(score),
+        families=after,
+        # A sampling step shows nothing about the optimum, so it counts as a change.
+        climb=climbing.step(state.climb, count, ticket, changed | sampling),
+        changes=state.changes + changed.astype(jnp.int32),
+        most_parents=jnp.maximum(state.most_parents, posterior.count_parents(after.parents)),
+        history=_with_draw(history, after, state.step // schedule.thinning),
     )
 
 
-def walk(shared: Shared, walkers: Walkers) -> Walked:
-    """Move every row for `shared.steps` steps, or until every climb has settled."""
-    child, parents = walkers.child, walkers.parents
-    batch, all_tiles, _ = walkers.addable.shape
-    used = jnp.any(walkers.addable, axis=(0, 2))
-    tiles = jnp.max(jnp.where(used, jnp.arange(1, all_tiles + 1), 0))
-    tiles = jnp.maximum(tiles, 1)
-    addable = walkers.addable.reshape(batch, -1).at[jnp.arange(batch)[:, None], parents].set(False)
-    addable = addable.reshape(walkers.addable.shape).swapaxes(0, 1)
-    sides = tuple(updates.track(gram, child, parents, addable, tiles) for gram in shared.grams)
-    score = _score(shared.terms, jnp.sum(parents != shared.dummy, axis=1), sides)
-    zero, no = jnp.zeros(batch, jnp.int32), jnp.zeros(batch, bool)
-    start = _State(
-        step=jnp.int32(0),
+def _round(
+    posterior: ParentPosterior,
+    schedule: Schedule,
+    seeds: UInt32[Array, "batch 2"],
+    number: Int[Array, ""],
+    earlier: Walked,
+) -> Walked:
+    """Rebuild the families where the `earlier` rounds left them, and take up to `ROUND` steps."""
+    assert earlier.history is not None
+    families = gibbs.init(posterior, earlier.end.parents)
+    uniforms = _uniforms(seeds, number).astype(families.score.dtype)
+    first = (number * ROUND).astype(jnp.int32)
+    stop = jnp.minimum(first + ROUND, schedule.sampling_steps + schedule.climbing_steps)
+
+    def unfinished(state: _Walking) -> Bool[Array, ""]:
+        if known(schedule) and not schedule.climbing_steps:
+            return state.step < stop  # a test that reads no data keeps the loop cheap under vmap
+        out_of_slots = state.most_parents == families.parents.shape[1]
+        return (state.step < stop) & ~jnp.all(state.climb.settled | out_of_slots)
+
+    def advance(state: _Walking) -> _Walking:
+        return _step(posterior, schedule, state, gibbs.Uniforms(*uniforms[state.step - first]))
+
+    start = _Walking(
+        step=first,
+        families=families,
+        climb=climbing.init(uniforms[-1, 0]),  # a number that no climbing step uses
+        changes=earlier.end.changes,
+        most_parents=earlier.end.most_parents,
+        history=_with_best(earlier.history, families),
+    )
+    last = lax.while_loop(unfinished, advance, start)
+    end = End(
+        parents=last.families.parents,
+        score=last.families.score,
+        score_error=score_error(posterior, last.families),
+        settled=last.climb.settled,
+        changes=last.changes,
+        most_parents=last.most_parents,
+    )
+    return Walked(end, last.history, regressions(posterior, last.families))
+
+
+def _not_yet_walked(posterior: ParentPosterior, parents: Parents) -> Walked:
+    dtype = posterior.posterior_scale.factor.dtype
+    batch = len(parents)
+    unscored = jnp.full(batch, -jnp.inf, dtype)
+    by_slot = jnp.zeros(parents.shape, dtype)
+    end = End(
         parents=parents,
-        sides=sides,
-        score=score,
-        cursor=(walkers.uniforms[:, -1, 0] * 1024).astype(jnp.int32),
-        adding=~no,
-        quiet=zero,
-        settled=no,
-        overflowed=no,
+        score=unscored,
+        score_error=unscored,
+        settled=jnp.zeros(batch, bool),
+        changes=jnp.zeros(batch, jnp.int32),
+        most_parents=posterior.count_parents(parents),
+    )
+    history = History(
         best_parents=parents,
-        best_score=score,
-        draws=jnp.tile(parents, (STEPS // THINNING, 1, 1)),
-        draw_scores=jnp.tile(score, (STEPS // THINNING, 1)),
+        best_score=unscored,
+        draws=jnp.repeat(parents[:, None], DRAWS, axis=1),
+        draw_scores=jnp.repeat(unscored[:, None], DRAWS, axis=1),
     )
-    end = lax.while_loop(
-        lambda state: (state.step < shared.steps) & ~jnp.all(state.settled | state.overflowed),
-        lambda state: _step(shared, walkers, tiles, state),
-        start,
-    )
-    factor = shared.grams[0].factor
-    assert end.sides[0].frame is not None
-    basis, root = jnp.split(end.sides[0].frame, [factor.shape[1]], axis=2)
-    return Walked(
-        parents=end.parents,
-        score=end.score,
-        best_parents=end.best_parents,
-        best_score=end.best_score,
-        draws=end.draws.swapaxes(0, 1),
-        draw_scores=end.draw_scores.T,
-        settled=end.settled,
-        overflowed=end.overflowed,
-        coefficients=einsum("bj,bjk->bk", einsum("bjm,bm->bj", basis, factor[child]), root),
-        inverse_diagonal=jnp.sum(root**2, axis=1),
-        residual=end.sides[0].residual,
-    )
+    return Walked(end, history, Regressions(by_slot, by_slot, unscored))
+
+
+def walk(
+    posterior: ParentPosterior,
+    parents: Parents,
+    seeds: UInt32[Array, "batch 2"],
+    schedule: Schedule,
+) -> Walked:
+    """Move every chain from `parents`, which need an empty slot, for at least one step."""
+    steps = schedule.sampling_steps + schedule.climbing_steps
+    rounds = (steps + ROUND - 1) // ROUND
+
+    def next_round(number: Array, earlier: Walked) -> Walked:
+        return _round(posterior, schedule, seeds, number, earlier)
+
+    return lax.fori_loop(0, rounds, next_round, _not_yet_walked(posterior, parents))

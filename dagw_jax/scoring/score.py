@@ -17,13 +17,29 @@ from dagw_jax.graphs.dag import Dag, check_single
 from dagw_jax.scoring.gram import Gram, factor_scales, open_families
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, in_dtype
 
+NEVER = -1e30  # a log weight of zero that stays finite in sums
+
 
 class SizeTerms(NamedTuple):
-    """The parts of a node's score that depend only on its number of parents, k = 0, 1, ..."""
+    """The parts of a node's score that depend only on its number of parents, k = 0, 1, ...
 
-    constant: Float[Array, " sizes"]
-    shape: Float[Array, " sizes"]  # the paper's a = (alpha - k) / 2 - 1
-    half_degrees: Any  # n / 2, or (n - 1) / 2 for an unknown mean
+    Nodes that differ in their degrees of freedom have a row each.
+    """
+
+    constant: Float[Array, "*batch sizes"]
+    prior_shape: Float[Array, " sizes"]  # the paper's a = (alpha - k) / 2 - 1
+    posterior_shape: Float[Array, "*batch sizes"]  # a + n / 2, with n - 1 for an unknown mean
+
+    @property
+    def degrees(self) -> Float[Array, "*batch"]:
+        """The degrees of freedom of the data."""
+        return 2 * (self.posterior_shape[..., 0] - self.prior_shape[0])
+
+    def with_graph_prior(self, counts: Any, log_odds: Any, max_parents: int) -> "SizeTerms":
+        """With `log_odds` for each parent, and no weight beyond `max_parents`."""
+        xp = self.constant.__array_namespace__()
+        constant = xp.where(counts <= max_parents, self.constant + log_odds * counts, NEVER)
+        return self._replace(constant=constant)
 
 
 def size_terms(c: Any, b: Any, degrees: Any, counts: Any) -> SizeTerms:
@@ -34,7 +50,11 @@ def size_terms(c: Any, b: Any, degrees: Any, counts: Any) -> SizeTerms:
     # Sizes that only padding reaches may be improper; they must not put NaN into gradients.
     safe = xp.where(shape > 0, shape, 1)
     constant = log_gamma(safe + degrees / 2) - log_gamma(safe) + degrees / 2 * math.log(2)
-    return SizeTerms(xp.where(shape > 0, constant, -np.inf), safe, degrees / 2)
+    return SizeTerms(xp.where(shape > 0, constant, -np.inf), safe, safe + degrees / 2)
+
+
+def _at_count(table: Float[Array, "*batch sizes"], count: Int[Array, "batch *k"]) -> Array:
+    return table[count] if table.ndim == 1 else jax.vmap(jnp.take)(table, count)
 
 
 def node_score(
@@ -45,12 +65,11 @@ def node_score(
     For `count` parents S and `A = U + T`: `log_det_ratio` is `log det A[S, S] / det U[S, S]`,
     `residual` is `A[i, i | S]` and `prior_residual` is `U[i, i | S]`.
     """
-    shape = terms.shape[count]
     return (
-        terms.constant[count]
-        + shape * positive_log(prior_residual)
+        _at_count(terms.constant, count)
+        + terms.prior_shape[count] * positive_log(prior_residual)
         - log_det_ratio / 2
-        - (shape + terms.half_degrees) * positive_log(residual)
+        - _at_count(terms.posterior_shape, count) * positive_log(residual)
     )
 
 

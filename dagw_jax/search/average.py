@@ -1,133 +1,149 @@
 """`method="average"`: Markov chain Monte Carlo over every node's parent set."""
 
+import dataclasses
+import math
+from typing import NamedTuple
+
 import numpy as np
+from jaxtyping import Float, Int
 
 from dagw_jax.graphs.dag import pad_parents
-from dagw_jax.sampling.walk import STEPS, THINNING, Walked
+from dagw_jax.graphs.padding import Parents, place_in_group
+from dagw_jax.sampling.walk import DRAWS, ROUND, Schedule
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.best_graph import edge_probability_given
+from dagw_jax.search.chains import Chains
 from dagw_jax.search.diagnostics import UNMIXED_ERROR, mixing
-from dagw_jax.search.exploration import Tuner, explore, sweep_steps
-from dagw_jax.search.problem import Mixture, Outcome, Problem
-from dagw_jax.search.target import Target, join_walks
+from dagw_jax.search.exploration import explore, sweep_steps
+from dagw_jax.search.outcome import Mixture, Outcome, Sampled
+from dagw_jax.search.problem import Problem
+from dagw_jax.search.tuner import Tuner
+
+Draws = Int[np.ndarray, "nodes chains draws width"]
 
 # Work is counted in candidates scored, never in seconds, so that one seed gives one result.
-_WORK = 3e6  # for the first pass of sampling, summed over one step of every row of every call
+_WORK = 3e6  # for the first pass of sampling, summed over one step of every chain in every round
 _OVERHEAD = 400  # a step's fixed cost, in candidates
-_CALLS = 1, 48  # the fewest and the most for a chain in that pass, at an effort of 1
+_ROUNDS = 1, 48  # the fewest and the most for a chain in that pass, at an effort of 1
+_FEW_CHAINS, _MANY_CHAINS = 2, 4  # many, if the work gives each at least two rounds
+_WARM_UP_ROUNDS = 10  # at most, for each unit of effort, beside the first two
 _MOST_DRAWS = 2048
-_SETTLED_ERROR = 0.04
+_SETTLED_ERROR = 0.04  # a node with a smaller Monte Carlo error is not refined
 _DOUBLINGS = 4
-_FEWEST_ROWS = 128  # a call on fewer rows is padded, and takes as long
+_FEWEST_ROWS = 128  # a walk of fewer chains is padded, and takes as long
+_ABOVE_HALF = 0.5 + 1e-9  # a frequency of exactly one half must not pass by rounding
 
 
-class _Chains:
-    """Several chains for every node, and the best parents that any has seen."""
+class _Budget(NamedTuple):
+    """How the work is divided."""
 
-    def __init__(self, tuner: Tuner, starts: list[np.ndarray], rng: np.random.Generator) -> None:
-        self.tuner, self.problem, self.rng, self.count = tuner, tuner.problem, rng, len(starts)
-        width = max(start.shape[1] for start in starts)
-        self.parents = np.concatenate([self.problem.widen(start, width) for start in starts])
-        self.forget_best()
-
-    def forget_best(self) -> None:
-        self.best = self.parents[: self.problem.size].copy()
-        chance = edge_probability_given(self.problem, self.tuner.prior, self.best)
-        self.log_odds = np.log(chance / (1 - chance))  # at which best scores are compared
-        self.best_scores = np.full(self.problem.size, -np.inf)
-
-    def advance(self, nodes: np.ndarray, steps: int = STEPS) -> Walked:
-        """One call's worth of steps for these nodes; the result has one chain after another."""
-        problem, prior = self.problem, self.tuner.prior
-        rows = np.arange(self.count)[:, None] * problem.size + nodes
-        if prior.edge_beta is None:
-            walked = self._walk(self.tuner.target(self.best), rows.ravel(), steps)
-            scores = walked.best_score
-        else:
-            walked, scores = self._walk_with_beta_prior(prior, rows, steps)
-        self.parents = problem.assign(self.parents, rows.ravel(), walked.parents)
-        top = scores.reshape(self.count, -1).argmax(axis=0) * len(nodes) + np.arange(len(nodes))
-        better = scores[top] > self.best_scores[nodes]
-        self.best = problem.assign(self.best, nodes[better], walked.best_parents[top[better]])
-        self.best_scores[nodes[better]] = scores[top[better]]
-        return walked
-
-    def _walk(self, target: Target, rows: np.ndarray, steps: int) -> Walked:
-        child = rows % self.problem.size
-        return target.walk(child, self.parents[rows], self.rng, sampling_steps=steps, steps=steps)
-
-    def _walk_with_beta_prior(
-        self, prior: Prior, rows: np.ndarray, steps: int
-    ) -> tuple[Walked, np.ndarray]:
-        """A Gibbs draw of each chain's edge probability, then its steps given that."""
-        problem, parts, scores = self.problem, [], []
-        a, b = map(float, prior.edge_beta or ())
-        edges = problem.counts(self.parents).reshape(self.count, -1).sum(axis=1)
-        for chain, count in zip(rows, edges):
-            chance = np.clip(self.rng.beta(a + count, b + problem.pairs - count), 1e-300, 1 - 1e-12)
-            parts.append(part := self._walk(Target(problem, prior, chance), chain, steps))
-            shift = self.log_odds - np.log(chance / (1 - chance))  # so that scores compare
-            scores.append(part.best_score + shift * problem.counts(part.best_parents))
-        return join_walks(parts, problem.size), np.concatenate(scores)
-
-    def regroup(self, walked: Walked) -> None:
-        """Move chains that lag far behind their node's best chain to that one. Warm-up only."""
-        size = self.problem.size
-        scores = walked.draw_scores.reshape(self.count, size, -1).mean(axis=2)
-        leader = scores.argmax(axis=0) * size + np.arange(size)
-        # A draw's score varies by itself, and more so the more parents it has.
-        allowance = 4 + np.sqrt(self.problem.counts(self.parents[leader]))
-        chain, node = np.nonzero(scores < scores.max(axis=0) - allowance)
-        self.parents[chain * size + node] = self.parents[leader[node]]
-
-    def record(self, nodes: np.ndarray, calls: int, keep: int, stage: str) -> np.ndarray:
-        """`keep` evenly spaced draws from `calls` calls: `(nodes, chains, keep, width)`."""
-        per_call = STEPS // THINNING
-        wanted, kept = (np.arange(1, keep + 1) * calls * per_call) // keep - 1, []
-        for call in range(calls):
-            self.problem.progress(stage, call, calls)
-            draws = self.advance(nodes).draws[:, wanted[wanted // per_call == call] % per_call]
-            kept.append(self.problem.tidy(draws))
-        width = max(part.shape[-1] for part in kept)
-        draws = np.concatenate([self.problem.widen(part, width) for part in kept], axis=1)
-        return draws.reshape(self.count, len(nodes), keep, width).swapaxes(0, 1)
+    chains: int
+    warm_up_rounds: int
+    sampling_rounds: int
+    refining_work: float
+    padding_work: float  # left over by a small problem, which can so afford padded walks
 
 
-def _plan(problem: Problem) -> tuple[int, int, float]:
-    """The number of chains, the calls for each, and the work left for refining."""
-    cost = problem.pairs + _OVERHEAD * problem.size
-    chains = 4 if _WORK * problem.effort >= 8 * cost else 2
-    calls = max(1, round(np.clip(_WORK / (chains * cost), *_CALLS) * problem.effort))
-    return chains, calls, min(chains * calls * cost, _WORK * problem.effort)
+def _budget(problem: Problem) -> _Budget:
+    effort = problem.run.effort
+    work = _WORK * effort
+    graph_cost = problem.pairs + _OVERHEAD * problem.size
+    chains = _MANY_CHAINS if work >= 2 * _MANY_CHAINS * graph_cost else _FEW_CHAINS
+    rounds = max(1, round(np.clip(_WORK / (chains * graph_cost), *_ROUNDS) * effort))
+    refining_work = min(chains * rounds * graph_cost, work)
+    return _Budget(
+        chains=chains,
+        warm_up_rounds=int(min(rounds, 2 + _WARM_UP_ROUNDS * effort)),
+        sampling_rounds=rounds,
+        refining_work=refining_work,
+        padding_work=work - refining_work,
+    )
 
 
-def _warm_up(problem: Problem, prior: Prior | None, start: np.ndarray | None = None) -> _Chains:
-    tuner, (count, calls, _) = Tuner(problem, prior), _plan(problem)
-    rng = np.random.default_rng([problem.seed, 0])
-    starts = [explore(tuner, rng, tune=tuner.active) if start is None else start]
+def _warm_up(problem: Problem, prior: Prior | None, start: Parents | None = None) -> Chains:
+    """Chains that have explored and sampled for a while, under a prior that is tuned meanwhile."""
+    budget = _budget(problem)
+    hurried = budget.sampling_rounds == 1
+    tuner = Tuner(problem, prior)
+    rng = np.random.default_rng([problem.run.seed, 0])
+
     # A second pass refines the first where the work allows it; further chains start afresh.
-    starts.append(explore(tuner, rng, False, starts[0]) if calls > 1 else starts[0])
-    starts += [explore(tuner, rng, tune=False) for _ in range(count - 2)]
-    chains, rounds = _Chains(tuner, starts, rng), int(np.clip(calls, 1, 10 * problem.effort + 2))
-    steps = STEPS if calls > 1 else sweep_steps(problem, starts[0])
+    first = explore(tuner, rng, tune=tuner.active) if start is None else start
+    second = first if hurried else explore(tuner, rng, start=first)
+    others = [explore(tuner, rng) for _ in range(budget.chains - 2)]
+    chains = Chains(tuner, [first, second, *others], rng)
+
+    schedule = Schedule(sampling_steps=sweep_steps(problem, first) if hurried else ROUND)
+    rounds = budget.warm_up_rounds
     for done in range(rounds):
-        problem.progress("tuning" if tuner.active else "warming up", done, rounds)
-        walked = chains.advance(np.arange(problem.size), steps)
+        problem.run.progress("tuning" if tuner.active else "warming up", done, rounds)
+        walked = chains.advance(np.arange(problem.size), schedule, regressions=tuner.active)
         if tuner.active:
             tuner.update(walked)
-        if calls > 1 and done < rounds / 2:
+        if not hurried and done < rounds / 2:
             chains.regroup(walked)
     chains.forget_best()
     return chains
 
 
-def tuned_start(problem: Problem) -> tuple[Prior, np.ndarray]:
+def tuned_start(problem: Problem) -> tuple[Prior, Parents]:
     """The prior that `average_graphs` would tune, and a good graph under it."""
     chains = _warm_up(problem, None)
-    return chains.tuner.prior, problem.tidy(chains.parents[: problem.size])
+    return chains.tuner.prior, problem.padding.tidy(chains.parents[: problem.size])
 
 
-def _tabulate(draws: np.ndarray) -> tuple[Mixture, np.ndarray]:
+@dataclasses.dataclass
+class _Sample:
+    """Equally many draws of every node, spread over its whole run."""
+
+    draws: Draws
+    error: Float[np.ndarray, " p"]
+    rhat: Float[np.ndarray, " p"]
+    steps: Int[np.ndarray, " p"]
+
+
+def _first_pass(chains: Chains, budget: _Budget) -> _Sample:
+    size = chains.problem.size
+    count = min(budget.sampling_rounds * DRAWS, _MOST_DRAWS)
+    thinning = math.ceil(budget.sampling_rounds * ROUND / count)
+    draws = chains.record(np.arange(size), count, thinning, "sampling")
+    error, rhat = mixing(draws, size)
+    return _Sample(draws, error, rhat, steps=np.full(size, count * thinning))
+
+
+def _double_run(chains: Chains, sample: _Sample, nodes: np.ndarray) -> None:
+    """Run `nodes` as long again. Every other draw so far makes room for the new ones."""
+    padding = chains.padding
+    half = sample.draws.shape[2] // 2
+    later = chains.record(nodes, half, int(sample.steps[nodes[0]]) // half, "refining")
+    if later.shape[-1] > sample.draws.shape[-1]:
+        sample.draws = padding.widen(sample.draws, later.shape[-1])
+    earlier = sample.draws[nodes, :, 1::2]
+    sample.draws[nodes] = np.concatenate(padding.alike([earlier, later]), axis=2)
+    sample.error[nodes], sample.rhat[nodes] = mixing(sample.draws[nodes], padding.size)
+    sample.steps[nodes] *= 2
+
+
+def _refine(chains: Chains, sample: _Sample, budget: _Budget) -> None:
+    """Double the run of the nodes that are least sure, again and again while the work lasts."""
+    nodes = np.arange(chains.problem.size)
+    work_left = budget.refining_work
+    for doubling in range(_DOUBLINGS):
+        rounds = budget.sampling_rounds * 2**doubling
+        nodes = nodes[np.argsort(-sample.error[nodes], kind="stable")]
+        work_so_far = np.cumsum((nodes + _OVERHEAD) * chains.count * rounds)
+        chosen = (sample.error[nodes] > _SETTLED_ERROR) & (work_so_far <= work_left / 2)
+        if not chosen.any():
+            return
+        work = work_so_far[chosen][-1]
+        padding_factor = max(_FEWEST_ROWS / (chains.count * chosen.sum()), 1)
+        if work * padding_factor > work_left + budget.padding_work:
+            return
+        work_left -= work
+        nodes = np.sort(nodes[chosen])
+        _double_run(chains, sample, nodes)
+
+
+def _tabulate(draws: Draws) -> tuple[Mixture, Int[np.ndarray, "nodes chains draws"]]:
     """The distinct parent sets with their frequencies, and each draw's row among them."""
     size, chains, length, width = draws.shape
     flat = draws.reshape(size, chains * length, width)
@@ -136,63 +152,44 @@ def _tabulate(draws: np.ndarray) -> tuple[Mixture, np.ndarray]:
     signatures = np.stack([codes[sets].sum(axis=1) for sets in flat])
     order = np.argsort(signatures, axis=1)
     ranked = np.take_along_axis(signatures, order, axis=1)
-    first = np.column_stack([np.ones(size, bool), ranked[:, 1:] != ranked[:, :-1]])
+    is_new = np.column_stack([np.ones(size, bool), ranked[:, 1:] != ranked[:, :-1]])
     index = np.empty(order.shape, np.int32)
-    np.put_along_axis(index, order, np.cumsum(first).reshape(order.shape) - 1, axis=1)
-    child, place = np.nonzero(first)
+    np.put_along_axis(index, order, np.cumsum(is_new).reshape(order.shape) - 1, axis=1)
+    child, place = np.nonzero(is_new)
     weight = np.bincount(index.ravel()) / (chains * length)
     return Mixture(child, flat[child, order[child, place]], weight), index.reshape(draws.shape[:3])
 
 
-def average_graphs(
-    problem: Problem, prior: Prior | None, start: np.ndarray | None = None
-) -> Outcome:
-    """Draws of the graph under `prior`, or under one that is tuned first."""
-    chains = _warm_up(problem, prior, start)
-    _, calls, budget = _plan(problem)
-    nodes, keep = np.arange(problem.size), min(calls * STEPS // THINNING, _MOST_DRAWS)
-    draws = chains.record(nodes, calls, keep, "sampling")
-    error, rhat = mixing(draws, problem.size)
-    steps = np.full(problem.size, calls * STEPS)
-
-    # Double the run of the nodes that are least sure, while the work lasts.
-    unused = _WORK * problem.effort - budget  # by a small problem, which can afford padded calls
-    for _ in range(_DOUBLINGS):
-        nodes = nodes[np.argsort(-error[nodes], kind="stable")]
-        work = np.cumsum((nodes + _OVERHEAD) * chains.count * calls)
-        chosen = (error[nodes] > _SETTLED_ERROR) & (work <= budget / 2)
-        padding = max(_FEWEST_ROWS / (chains.count * max(chosen.sum(), 1)), 1)
-        if not chosen.any() or work[chosen][-1] * padding > budget + unused:
-            break
-        budget, nodes = budget - work[chosen][-1], np.sort(nodes[chosen])
-        later = chains.record(nodes, calls, keep // 2, "refining")
-        draws = (
-            problem.widen(draws, later.shape[-1]) if later.shape[-1] > draws.shape[-1] else draws
-        )
-        draws[nodes] = np.concatenate(
-            [draws[nodes, :, 1::2], problem.widen(later, draws.shape[-1])], 2
-        )
-        error[nodes], rhat[nodes] = mixing(draws[nodes], problem.size)
-        calls *= 2
-        steps[nodes] = calls * STEPS
-
-    mixture, index = _tabulate(draws)
-    selected = _median_graph(problem, mixture)
-    unmixed = int(np.sum(error > UNMIXED_ERROR))
-    lengths = " to ".join(map(str, sorted({steps.min(), steps.max()})))
-    reason = (
-        f"{chains.count} chains ran {lengths} steps a node, and "
-        f"{problem.size - unmixed} of {problem.size} nodes mixed"
-    )
-    arrays = dict(draws=index, error=error, rhat=rhat, steps=steps)
-    return Outcome(selected, problem.tidy(chains.best), mixture, chains.tuner.prior, reason, arrays)
-
-
-def _median_graph(problem: Problem, mixture: Mixture) -> np.ndarray:
+def _median_graph(problem: Problem, mixture: Mixture) -> Parents:
     """The edges with probability above one half; the surest, where they exceed `max_parents`."""
     parent, child, probability = mixture.edges()
-    edges = np.flatnonzero(probability > 0.5 + 1e-9)
+    edges = np.flatnonzero(probability > _ABOVE_HALF)
     edges = edges[np.lexsort((-probability[edges], child[edges]))]
-    rank = np.arange(len(edges)) - np.searchsorted(child[edges], child[edges])
-    edges = edges[rank < problem.max_parents]
+    edges = edges[place_in_group(child[edges]) < problem.constraints.max_parents]
     return pad_parents(parent[edges], child[edges], problem.size)
+
+
+def _stop_reason(chains: Chains, sample: _Sample) -> str:
+    lengths = " to ".join(map(str, sorted({sample.steps.min(), sample.steps.max()})))
+    mixed = int(np.sum(sample.error <= UNMIXED_ERROR))
+    return (
+        f"{chains.count} chains ran {lengths} steps a node, and "
+        f"{mixed} of {len(sample.error)} nodes mixed"
+    )
+
+
+def average_graphs(problem: Problem, prior: Prior | None, start: Parents | None = None) -> Outcome:
+    """Draws of the graph under `prior`, or under one that is tuned first."""
+    budget = _budget(problem)
+    chains = _warm_up(problem, prior, start)
+    sample = _first_pass(chains, budget)
+    _refine(chains, sample, budget)
+    mixture, draws = _tabulate(sample.draws)
+    return Outcome(
+        selected=_median_graph(problem, mixture),
+        best=problem.padding.tidy(chains.best),
+        mixture=mixture,
+        prior=chains.tuner.prior,
+        stop_reason=_stop_reason(chains, sample),
+        sampled=Sampled(draws, sample.error, sample.rhat, sample.steps),
+    )

@@ -2,28 +2,41 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logsumexp
 
+from dagw_jax.graphs.padding import Parents
+from dagw_jax.runtime.batching import concatenate
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.problem import Mixture, Outcome, Problem
-from dagw_jax.search.target import Target
+from dagw_jax.search.outcome import Mixture, Outcome
+from dagw_jax.search.problem import Problem
+from dagw_jax.search.target import Target, uncoupled_edge_probability
 
 SUBSET_LIMIT = 2**22
 _NEGLIGIBLE = 1e-15  # the total weight of a node's sets that are not kept, at most
 
 
+class _Table(NamedTuple):
+    """One node's parent sets."""
+
+    sets: Parents
+    scores: Float[np.ndarray, " sets"]
+
+
 def check_subset_count(problem: Problem) -> None:
     """Raise, with their number, if there are too many parent sets to score."""
-    required = problem.counts(problem.required)
-    free = np.arange(problem.size) - required - problem.counts(problem.forbidden)
+    constraints = problem.constraints
+    required = problem.padding.counts(constraints.required)
+    optional = np.arange(problem.size) - required - problem.padding.counts(constraints.forbidden)
     total = 0
-    for candidates, room in zip(free.tolist(), (problem.max_parents - required).tolist()):
-        term = 1
+    for candidates, room in zip(optional.tolist(), (constraints.max_parents - required).tolist()):
+        subsets = 1
         for count in range(min(room, candidates) + 1):
-            total += term
-            term = term * (candidates - count) // (count + 1)
+            total += subsets
+            subsets = subsets * (candidates - count) // (count + 1)
     if total > SUBSET_LIMIT:
         shown = f"{total:,}" if total < 10**15 else f"about 10^{math.log10(total):.0f}"
         raise ValueError(
@@ -34,7 +47,8 @@ def check_subset_count(problem: Problem) -> None:
 
 def _subsets(candidates: int, largest: int) -> Iterator[np.ndarray]:
     """All subsets of each size up to `largest`, as rows of increasing indices."""
-    sets, last = np.zeros((1, 0), np.int32), np.array([-1])
+    sets = np.zeros((1, 0), np.int32)
+    last = np.array([-1])
     yield sets
     for _ in range(min(largest, candidates)):
         row, last = np.nonzero(np.arange(candidates) > last[:, None])
@@ -42,22 +56,27 @@ def _subsets(candidates: int, largest: int) -> Iterator[np.ndarray]:
         yield sets
 
 
-def _node_table(target: Target, node: int) -> tuple[np.ndarray, np.ndarray]:
+def _matter(scores: Float[np.ndarray, " sets"]) -> np.ndarray:
+    """Which sets to keep, so that the others together have a negligible share of the weight."""
+    return scores > scores.max() + math.log(_NEGLIGIBLE / len(scores))
+
+
+def _node_table(target: Target, node: int) -> _Table:
     """A node's parent sets and their scores, without those that no size prior could revive."""
-    problem = target.problem
-    required = problem.required[node][problem.required[node] < problem.size]
-    free = np.flatnonzero(problem.addable(np.array([node]), problem.size + 1)).astype(np.int32)
-    room = min(problem.max_parents - len(required), len(free))
+    problem, constraints = target.problem, target.problem.constraints
+    required = constraints.required[node][constraints.required[node] < problem.size]
+    optional = np.flatnonzero(constraints.optional(np.array([node]))).astype(np.int32)
+    room = min(constraints.max_parents - len(required), len(optional))
     width = max(len(required) + room, 1)
-    blocks = [
-        problem.widen(np.hstack([np.tile(required, (len(sets), 1)), free[sets]]), width)
-        for sets in _subsets(len(free), room)
+    by_size = [
+        problem.padding.widen(np.hstack([np.tile(required, (len(sets), 1)), optional[sets]]), width)
+        for sets in _subsets(len(optional), room)
     ]
-    sets = np.concatenate(blocks)
+    sets = np.concatenate(by_size)
     scores = target.scores(np.full(len(sets), node), sets)
-    parts = np.split(scores, np.cumsum([len(block) for block in blocks])[:-1])
-    keep = np.concatenate([s > s.max() + math.log(_NEGLIGIBLE / len(s)) for s in parts])
-    return sets[keep], scores[keep]
+    ends = np.cumsum([len(block) for block in by_size])
+    keep = np.concatenate([_matter(part) for part in np.split(scores, ends[:-1])])
+    return _Table(sets[keep], scores[keep])
 
 
 def _size_bonuses(by_size: list[np.ndarray], graph: np.ndarray, best: bool) -> list[np.ndarray]:
@@ -71,7 +90,8 @@ def _size_bonuses(by_size: list[np.ndarray], graph: np.ndarray, best: bool) -> l
     for weights in by_size[:0:-1]:
         windows = np.lib.stride_tricks.sliding_window_view(backward[-1], len(weights))
         backward.append(combine.reduce(windows + weights, axis=1))
-    forward, bonuses = np.zeros(1), []
+    forward = np.zeros(1)
+    bonuses = []
     for weights, later in zip(by_size, backward[::-1]):
         windows = np.lib.stride_tricks.sliding_window_view(later, len(weights))
         bonuses.append(combine.reduce(windows + forward[:, None], axis=0))
@@ -85,41 +105,48 @@ def _size_bonuses(by_size: list[np.ndarray], graph: np.ndarray, best: bool) -> l
     return bonuses
 
 
-def _couple(
-    problem: Problem, prior: Prior, tables: list[tuple[np.ndarray, np.ndarray]], best: bool
-) -> list[np.ndarray]:
+def _couple(problem: Problem, prior: Prior, tables: list[_Table], best: bool) -> list[_Table]:
     """Scores with the graph prior: marginal log weights, or max-marginals if `best`."""
     if prior.edge_beta is None:
-        return [scores for _, scores in tables]
-    counts = [problem.counts(sets) for sets, _ in tables]
+        return tables
+    combine = np.maximum if best else np.logaddexp
+    counts = [problem.padding.counts(table.sets) for table in tables]
     by_size = [np.full(count.max() + 1, -np.inf) for count in counts]
-    for weights, count, (_, scores) in zip(by_size, counts, tables):
-        (np.maximum if best else np.logaddexp).at(weights, count, scores)
+    for weights, count, table in zip(by_size, counts, tables):
+        combine.at(weights, count, table.scores)
     edges = np.arange(sum(count.max() for count in counts) + 1.0)
     graph = np.asarray(prior.log_graph_probability(edges, problem.pairs))
     bonuses = _size_bonuses(by_size, graph, best)
-    return [scores + bonus[count] for (_, scores), bonus, count in zip(tables, bonuses, counts)]
+    return [
+        _Table(table.sets, table.scores + bonus[count])
+        for table, bonus, count in zip(tables, bonuses, counts)
+    ]
+
+
+def _mixture(problem: Problem, tables: list[_Table]) -> Mixture:
+    width = max(table.sets.shape[1] for table in tables)
+    parts = []
+    for node, table in enumerate(tables):
+        weight = np.exp(table.scores - logsumexp(table.scores))
+        keep = weight > _NEGLIGIBLE / len(weight)
+        sets = problem.padding.widen(table.sets[keep], width)
+        parts.append(Mixture(np.full(len(sets), node), sets, weight[keep]))
+    mixture = concatenate(parts)
+    return mixture._replace(parents=problem.padding.tidy(mixture.parents))
+
+
+def _best_graph(problem: Problem, tables: list[_Table]) -> Parents:
+    winners = [table.sets[table.scores.argmax()] for table in tables]
+    return problem.padding.tidy(np.stack(problem.padding.alike(winners)))
 
 
 def enumerate_graphs(problem: Problem, prior: Prior) -> Outcome:
     """The best graph and the exact posterior of every node's parent set."""
-    target = Target(problem, prior, 0.5 if prior.edge_beta else float(prior.edge_probability))
+    target = Target(problem, prior, uncoupled_edge_probability(prior))
     tables = []
     for node in range(problem.size):
         tables.append(_node_table(target, node))
-        problem.progress("enumerating", node + 1, problem.size)
-    width = max(sets.shape[1] for sets, _ in tables)
-    parts = []
-    for node, scores in enumerate(_couple(problem, prior, tables, best=False)):
-        weight = np.exp(scores - logsumexp(scores))
-        keep = weight > _NEGLIGIBLE / len(weight)
-        sets = problem.widen(tables[node][0][keep], width)
-        parts.append((np.full(len(sets), node), sets, weight[keep]))
-    child, sets, weight = map(np.concatenate, zip(*parts))
-    winners = [
-        table[scores.argmax()]
-        for (table, _), scores in zip(tables, _couple(problem, prior, tables, best=True))
-    ]
-    best = problem.tidy(np.stack([problem.widen(row, width) for row in winners]))
-    mixture = Mixture(child, problem.tidy(sets), weight)
+        problem.run.progress("enumerating", node + 1, problem.size)
+    mixture = _mixture(problem, _couple(problem, prior, tables, best=False))
+    best = _best_graph(problem, _couple(problem, prior, tables, best=True))
     return Outcome(best, best, mixture, prior, "every parent set was scored")

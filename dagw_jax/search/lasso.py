@@ -1,23 +1,23 @@
 """`method="lasso"`: LassoDAG, by following every node's exact, piecewise linear Lasso path."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy.special import ndtri
 
-from dagw_jax._numerics import einsum
-from dagw_jax.runtime.batching import batch_rows, batches, launch, run_jobs
-from dagw_jax.scoring.gram import Gram, open_families
+from dagw_jax.runtime.batching import Job, run_jobs
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.problem import Outcome, Problem
-from dagw_jax.search.target import Target
+from dagw_jax.search.lasso_kernel import Regressors, Shared, follow_paths
+from dagw_jax.search.outcome import Outcome
+from dagw_jax.search.problem import Problem
+from dagw_jax.search.target import EVEN_ODDS, Target
 
 _RIDGE = 1e-12  # of a column's sum of squares: keeps exactly collinear active sets solvable
+_LEAST_QUANTILE = 1e-10  # a path must end above a penalty of zero
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,115 +32,57 @@ def paper_kappas(size: int, count: int = 15) -> list[float]:
     return [(k / count) ** 4 * size for k in range(1, count + 1)] + [0.1]
 
 
-class _Path(NamedTuple):
-    parents: Array
-    signs: Array  # zero for padding and for required parents, which have no penalty
-    level: Array  # the penalty down to which the path is known; -1 when it is finished
-    steps: Array
-    stalled: Array
-    sets: Array
-    coefficients: Array
+class Paths(NamedTuple):
+    """Every node's solution at each kappa."""
+
+    graphs: Int[np.ndarray, "kappas p width"]
+    coefficients: Float[np.ndarray, "kappas p width"]
+    stalled: Int[np.ndarray, " nodes"]  # whose path stopped at the limit on parents
 
 
-def follow_paths(
-    shared: tuple[Gram, Any, Any],
-    nodes: tuple[
-        Int[Array, " batch"], Int[Array, "batch width"], Bool[Array, "batch padded"], Array
-    ],
-) -> tuple[Int[Array, "batch levels width"], Float[Array, "batch levels width"], Array]:
-    """Minimise `|y - X b|^2 / 2 + level |b|_1` at each of a node's levels, from kink to kink.
-
-    Returns the active sets, their coefficients, and which nodes ran out of slots or steps.
-    """
-    (gram, dummy, most), (child, required, addable, levels) = shared, nodes
-    (batch, width), rows = required.shape, jnp.arange(len(child))
-
-    def to_next_kink(path: _Path) -> _Path:
-        # Between kinks the coefficients are `base - level * slope`, and the candidates'
-        # correlations with the errors are `offset + level * drift`.
-        family = open_families(gram, child, path.parents)
-        whitened = einsum("bjk,bk->bj", family.root, path.signs)
-        base, slope = family.coefficients, einsum("bj,bjk->bk", whitened, family.root)
-        both = jnp.concatenate([family.errors, einsum("bj,bjm->bm", whitened, family.basis)])
-        offset, drift = jnp.split(einsum("bm,jm->bj", both, gram.factor), 2)
-        closing = 1 - jnp.sign(offset) * drift
-        outside = addable.at[rows[:, None], path.parents].set(False) & (closing > 1e-9)
-        entries = jnp.where(outside, jnp.abs(offset) / closing, 0)
-        exits = jnp.where(path.signs * slope < 0, base / slope, 0)
-        entering, leaving = entries.argmax(axis=1), exits.argmax(axis=1)
-        adding = entries[rows, entering] > exits[rows, leaving]
-        kink = jnp.maximum(entries[rows, entering], exits[rows, leaving])
-        kink = jnp.clip(kink, 0, jnp.maximum(path.level, 0))
-
-        count = jnp.sum(path.parents != dummy, axis=1)
-        last = kink <= levels.min(axis=1)
-        blocked = adding & (count >= jnp.minimum(most, width))
-        stalled = ~last & (blocked | (path.steps > 50 * width))
-        reached = (levels <= path.level[:, None]) & ((levels >= kink[:, None]) | stalled[:, None])
-        values = base[:, None] - jnp.maximum(levels, kink[:, None])[:, :, None] * slope[:, None]
-        slot = jnp.where(adding, jnp.argmax(path.parents == dummy, axis=1), leaving)
-        slot = jnp.where(last | stalled, width, slot)
-        newcomer = jnp.where(adding, entering, dummy).astype(path.parents.dtype)
-        sign = jnp.where(adding, jnp.sign(offset[rows, entering]), 0)
-        return _Path(
-            path.parents.at[rows, slot].set(newcomer, mode="drop"),
-            path.signs.at[rows, slot].set(sign, mode="drop"),
-            jnp.where(last | stalled, -1, kink),
-            path.steps + 1,
-            path.stalled | stalled,
-            jnp.where(reached[:, :, None], path.parents[:, None], path.sets),
-            jnp.where(reached[:, :, None], values, path.coefficients),
-        )
-
-    sets = jnp.repeat(required[:, None], levels.shape[1], axis=1)
-    blank, top = jnp.zeros(sets.shape, levels.dtype), jnp.full(batch, jnp.inf, levels.dtype)
-    start = _Path(required, blank[:, 0], top, jnp.int32(0), jnp.zeros(batch, bool), sets, blank)
-    end = lax.while_loop(lambda path: jnp.any(path.level >= 0), to_next_kink, start)
-    return end.sets, end.coefficients, end.stalled
-
-
-def lasso_solutions(
-    problem: Problem, kappas: Sequence[float]
-) -> tuple[Int[np.ndarray, "kappas p width"], Float[np.ndarray, "kappas p width"], np.ndarray]:
-    """Parents and coefficients at each kappa, and the nodes whose path stopped at the limit."""
+def _penalties(problem: Problem, kappas: Sequence[float]) -> Float[np.ndarray, "p kappas"]:
+    """n times half of the paper's tau, which is scikit-learn's alpha."""
     if not len(kappas) or not all(0 < kappa < np.inf for kappa in kappas):
         raise ValueError(f"Every kappa must be a positive number, unlike {kappas}.")
-    size, nodes = problem.size, np.arange(problem.size, dtype=np.int32)
-    tails = np.array(kappas) / (2 * size * np.maximum(nodes, 1)[:, None])
-    # n times half of the paper's tau, which is scikit-learn's alpha.
-    levels = np.sqrt(problem.count) * np.maximum(-ndtri(np.minimum(tails, 0.5)), 1e-10)
-    target = Target(problem, Prior(_RIDGE * np.sum(problem.rows**2, axis=0)), 0.5)
-    shared = target.grams[0], np.int32(size), np.int32(problem.max_parents)
-    sets, values = np.full((size, len(kappas), 1), size, np.int32), np.zeros((size, len(kappas), 1))
-    waiting, width = nodes, problem.required.shape[1]
+    candidates = np.maximum(np.arange(problem.size), 1)
+    tails = np.array(kappas) / (2 * problem.size * candidates[:, None])
+    quantiles = -ndtri(np.minimum(tails, 0.5))
+    return np.sqrt(problem.data.count) * np.maximum(quantiles, _LEAST_QUANTILE)
 
-    def job(child: np.ndarray) -> Any:
-        start = problem.widen(problem.required[child], width)
-        return launch(
-            follow_paths,
-            shared,
-            (child, start, problem.addable(child, target.padded), levels[child]),
-        )
 
+def lasso_solutions(problem: Problem, kappas: Sequence[float]) -> Paths:
+    """Follow every node's path; again with more slots, where it runs out of them."""
+    size, padding, constraints = problem.size, problem.padding, problem.constraints
+    levels = _penalties(problem, kappas)
+    target = Target(problem, Prior(_RIDGE * np.sum(problem.data.rows**2, axis=0)), EVEN_ODDS)
+    gram, _ = target.scales()
+    shared = Shared(gram, np.int32(size), np.int32(constraints.max_parents))
+
+    def regressors(width: int, child: np.ndarray) -> Regressors:
+        required = padding.widen(constraints.required[child], width)
+        return Regressors(child, required, target.optional(child), levels[child])
+
+    sets = np.full((size, len(kappas), 1), size, np.int32)
+    coefficients = np.zeros(sets.shape)
+    waiting = np.arange(size, dtype=np.int32)
+    width = constraints.required.shape[1]
     while True:
-        problem.progress("lasso", size - len(waiting), size)
-        width = int(target.width_for(np.array(width)))
-        rows = batch_rows(48 * target.padded, 32)
-        found = [
-            np.concatenate(part)[: len(waiting)]
-            for part in zip(*run_jobs(job, batches(waiting, rows)))
-        ]
-        sets = problem.assign(sets, waiting, found[0])
-        values = np.pad(values, ((0, 0), (0, 0), (0, width - values.shape[2])))
-        values[waiting], waiting = found[1], waiting[found[2]]
-        if not len(waiting) or width > problem.max_parents:
-            return sets.swapaxes(0, 1), values.swapaxes(0, 1), waiting
+        problem.run.progress("lasso", size - len(waiting), size)
+        width = int(target.width_for(width))
+        rows = functools.partial(regressors, width)
+        (found,) = run_jobs([Job(follow_paths, shared, rows, waiting, target.batch_size(width))])
+        sets = padding.assign(sets, waiting, found.sets)
+        coefficients = np.pad(coefficients, ((0, 0), (0, 0), (0, width - coefficients.shape[2])))
+        coefficients[waiting] = found.coefficients
+        waiting = waiting[found.stalled]
+        if not len(waiting) or width > constraints.max_parents:
+            return Paths(sets.swapaxes(0, 1), coefficients.swapaxes(0, 1), waiting)
 
 
 def select_by_lasso(problem: Problem, prior: Prior, settings: Lasso) -> Outcome:
     """The graph of the coefficients that are not zero. `prior` only serves the estimates."""
-    sets, _, stalled = lasso_solutions(problem, [settings.kappa])
+    paths = lasso_solutions(problem, [settings.kappa])
     reason = f"the Lasso path reached kappa={settings.kappa:g}"
-    if len(stalled):
-        reason += f", but stopped short at {len(stalled)} nodes, at the limit on parents"
-    return Outcome.of_graph(problem.tidy(sets[0]), prior, reason)
+    if len(paths.stalled):
+        reason += f", but stopped short at {len(paths.stalled)} nodes, at the limit on parents"
+    return Outcome.of_graph(problem.padding.tidy(paths.graphs[0]), prior, reason)

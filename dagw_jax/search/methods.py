@@ -1,27 +1,48 @@
 """From a method's name or settings to its search, with or without a known order."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
+from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs, tuned_start
 from dagw_jax.search.best_graph import find_best_graph
+from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
 from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.order import check_learnable, learn_order
-from dagw_jax.search.problem import Outcome, Problem
+from dagw_jax.search.outcome import Outcome
+from dagw_jax.search.problem import Problem
 from dagw_jax.search.shotgun import Shotgun, shotgun_search
 
 Method = str | Lasso | Shotgun
 NAMES = ("average", "map", "exact", "shotgun", "lasso")
 
 
+class Plan(NamedTuple):
+    """Which search to run."""
+
+    method: Method
+    prior: Prior | None  # None to tune one
+    tiers: Int[np.ndarray, " p"] | None  # to learn the order within; None keeps the nodes' own
+
+
+class Found(NamedTuple):
+    """The result of `search`."""
+
+    order: Int[np.ndarray, " p"]  # of the problem's nodes
+    outcome: Outcome  # with the nodes numbered along that order
+    notes: tuple[str, ...] = ()  # for the user
+
+
 def _in_order(
-    problem: Problem, method: Method, prior: Prior | None, start: np.ndarray | None = None
+    problem: Problem, method: Method, prior: Prior | None, start: Parents | None = None
 ) -> Outcome:
     if isinstance(method, Lasso):
         return select_by_lasso(problem, prior or Prior(), method)
@@ -31,48 +52,61 @@ def _in_order(
         return average_graphs(problem, prior, start)
     if method == "exact":
         check_subset_count(problem)
-        return enumerate_graphs(problem, prior or tuned_start(problem)[0])
-    return find_best_graph(problem, *((prior, start) if prior else tuned_start(problem)))
+    if prior is None:
+        prior, start = tuned_start(problem)
+    if method == "exact":
+        return enumerate_graphs(problem, prior)
+    return find_best_graph(problem, prior, start)
 
 
 def _reversible(
-    problem: Problem, tiers: np.ndarray, graph: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    """The edges of `graph`, along `order`, that neither the data nor the constraints orient."""
+    graph: Parents, constraints: Constraints, tiers: Int[np.ndarray, " p"]
+) -> Int[np.ndarray, "edges 2"]:
+    """The edges of `graph` that neither the data nor the constraints orient."""
 
-    def pairs(parents: np.ndarray) -> set[tuple[int, int]]:
-        return set(zip(*(ends.tolist() for ends in edge_arrays(parents))))
+    def pairs(parents: Parents) -> set[tuple[int, int]]:
+        parent, child = edge_arrays(parents)
+        return set(zip(parent.tolist(), child.tolist()))
 
-    edges, problem, tiers = pairs(graph), problem.reordered(order, ordered=False), tiers[order]
-    fixed = {(a, b) for a, b in edges if tiers[a] < tiers[b]} | pairs(problem.required)
-    fixed |= {(b, a) for a, b in pairs(problem.forbidden)}
+    edges = pairs(graph)
+    fixed = pairs(constraints.required)
+    fixed |= {(parent, child) for parent, child in edges if tiers[parent] < tiers[child]}
+    fixed |= {(child, parent) for parent, child in pairs(constraints.forbidden)}
     return np.array(sorted(edges - compelled_edges(edges, fixed)), int).reshape(-1, 2)
 
 
-def _without_order(
-    problem: Problem, method: Method, prior: Prior | None, tiers: np.ndarray
-) -> tuple[np.ndarray, Outcome]:
-    check_learnable(problem, prior)
-    # Numbering the nodes by their summed squared correlations hides where their columns stood.
-    unit = problem.rows / np.linalg.norm(problem.rows, axis=0)
-    labels = np.argsort(np.sum(unit * (unit @ unit.T @ unit), axis=0), kind="stable")
-    problem, tiers = problem.reordered(labels, ordered=False), tiers[labels]
-    order, prior, graph = learn_order(problem, prior and relabel_prior(prior, labels), tiers)
-    outcome = _in_order(
-        problem.reordered(order), method, relabel_prior(prior, order), problem.rename(graph, order)
+def _neutral_labels(problem: Problem) -> Int[np.ndarray, " p"]:
+    """The nodes by their summed squared correlations, which hides where their columns stood."""
+    unit = problem.data.rows / np.linalg.norm(problem.data.rows, axis=0)
+    return np.argsort(np.sum(unit * (unit @ unit.T @ unit), axis=0), kind="stable")
+
+
+def _without_order(problem: Problem, plan: Plan, tiers: Int[np.ndarray, " p"]) -> Found:
+    check_learnable(problem, plan.prior)
+    labels = _neutral_labels(problem)
+    problem = problem.renamed(labels)
+    tiers = tiers[labels]
+    order, prior, graph = learn_order(
+        problem, plan.prior and relabel_prior(plan.prior, labels), tiers
     )
-    arrays = outcome.arrays | {"reversible": _reversible(problem, tiers, outcome.selected, order)}
-    return labels[order], dataclasses.replace(outcome, arrays=arrays)
+    start = problem.padding.rename(graph, order)
+    outcome = _in_order(problem.ordered(order), plan.method, relabel_prior(prior, order), start)
+    reversible = _reversible(outcome.selected, problem.constraints.renamed(order), tiers[order])
+    return Found(labels[order], dataclasses.replace(outcome, reversible=reversible))
 
 
-def search(
-    problem: Problem, method: Method, prior: Prior | None, tiers: np.ndarray | None
-) -> tuple[np.ndarray, Outcome]:
-    """The order of the problem's nodes, and the result with nodes numbered along it.
-
-    With `tiers` the order is learned within them; without, it is the nodes' own.
-    """
+def _search_once(problem: Problem, plan: Plan) -> Found:
     with own_settings():
-        if tiers is None:
-            return np.arange(problem.size), _in_order(problem, method, prior)
-        return _without_order(problem, method, prior, tiers)
+        if plan.tiers is not None:
+            return _without_order(problem, plan, plan.tiers)
+        return Found(np.arange(problem.size), _in_order(problem, plan.method, plan.prior))
+
+
+def search(problem: Problem, plan: Plan) -> Found:
+    """Run the plan; again in float64 if float32 proves too coarse."""
+    try:
+        return _search_once(problem, plan)
+    except FloatingPointError as error:
+        note = f"On these data {error}, so the search was run again in float64."
+    in_float64 = problem.with_run(dataclasses.replace(problem.run, dtype="float64"))
+    return _search_once(in_float64, plan)._replace(notes=(note,))

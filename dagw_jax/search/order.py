@@ -7,22 +7,59 @@ node's table. Then nodes are reinserted, scored from those tables, under falling
 
 import graphlib
 import heapq
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from dagw_jax.graphs.dag import Dag, topological_order
+from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.best_graph import edge_probability_given
-from dagw_jax.search.parent_tables import COLD, ParentTables
+from dagw_jax.search.parent_tables import LAST_TEMPERATURE, Orders, ParentTables
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.target import Target
+from dagw_jax.search.target import Target, edge_probability_given
+
+Ranks = Int[np.ndarray, " p"]
+"""Each node's place in an order."""
 
 MOST_VARIABLES = 5000
-_ROUNDS, _CHAINS = 12, 4
-_SHAKEN_SHARE = 0.1
+_ROUNDS = 12
+_CHAINS = 4
+_LARGE = 500  # variables; beyond it, half as many chains run
+_SHAKEN_SHARE = 0.1  # of the nodes, which a restart moves to random places
+_FIRST_NEIGHBOURS, _DENSEST_START = 3, 0.3  # give the edge probability before any tuning
+_TUNING_STEPS = 20
+_TUNING_WIDTH = 16  # at least, so that graphs share compiled code
+# The barriers between orders grow with the number of rows, and so does the first temperature.
+_ROWS_PER_NAT = 60
+_LEAST_TEMPERATURE = 3
+_TEMPERATURE_SPREAD = 0.7  # between chains, on the log scale
+_POLISHING_TEMPERATURE = 4 * LAST_TEMPERATURE
+_DIGITS = 5  # of a score: equivalent graphs tie, and rounding must not choose among them
+_LEAST_GAIN = 1e-4
+
+
+class LearnedOrder(NamedTuple):
+    """The result, in the problem's labels."""
+
+    order: Int[np.ndarray, " p"]
+    prior: Prior  # that scored it
+    graph: Parents
+
+
+class _Best(NamedTuple):
+    score: float
+    rank: Ranks
+    graph: Parents
+
+
+class _Round(NamedTuple):
+    """What follows a round's annealing."""
+
+    tunes: bool
+    restarts: bool  # the weakest chain, from a shaken copy of the best order
 
 
 def check_learnable(problem: Problem, prior: Prior | None) -> None:
@@ -39,84 +76,117 @@ def check_learnable(problem: Problem, prior: Prior | None) -> None:
         )
 
 
-def _admissible(problem: Problem, tiers: np.ndarray, wish: np.ndarray) -> np.ndarray:
+def _rounds(effort: float, tune: bool) -> list[_Round]:
+    count = max(round(_ROUNDS * effort), 2)
+    tuning_rounds = (count // 6, count // 2) if tune else ()
+    return [_Round(number in tuning_rounds, number >= count // 3) for number in range(count)]
+
+
+def _admissible(problem: Problem, tiers: np.ndarray, wish: Float[np.ndarray, " p"]) -> Ranks:
     """Ranks that follow the tiers and the required edges, and otherwise the keys `wish`."""
-    needs = {node: row[row < problem.size].tolist() for node, row in enumerate(problem.required)}
-    sorter, rank = graphlib.TopologicalSorter(needs), np.empty(problem.size, np.int32)
-    ready: list[tuple[int, float, int]] = []
+    required = problem.constraints.required
+    needs = {node: row[row < problem.size].tolist() for node, row in enumerate(required)}
+    sorter = graphlib.TopologicalSorter(needs)
     sorter.prepare()
+    rank = np.empty(problem.size, np.int32)
+    ready: list[tuple[int, float, int]] = []
     for place in range(problem.size):
         for node in sorter.get_ready():
             heapq.heappush(ready, (tiers[node], wish[node], node))
-        rank[node := heapq.heappop(ready)[2]] = place
+        _, _, node = heapq.heappop(ready)
+        rank[node] = place
         sorter.done(node)
     return rank
 
 
-def _tree_ranks(unit: np.ndarray, root: int) -> np.ndarray:
+def _tree_ranks(unit: Float[np.ndarray, "m p"], root: int) -> Float[np.ndarray, " p"]:
     """The order in which a maximum spanning tree of the correlations grows from `root`."""
     size = unit.shape[1]
-    rank, link = np.empty(size), np.zeros(size)
+    rank = np.empty(size)
+    in_tree = np.zeros(size, bool)
+    link = np.zeros(size)  # each node's strongest correlation with the tree
     link[root] = 1
     for place in range(size):
-        rank[node := link.argmax()] = place
-        link = np.where(link < 0, -1, np.maximum(link, np.abs(unit[:, node] @ unit)))
-        link[node] = -1
+        node = np.where(in_tree, -1, link).argmax()
+        rank[node] = place
+        in_tree[node] = True
+        link = np.maximum(link, np.abs(unit[:, node] @ unit))
     return rank
 
 
-def _tuned(problem: Problem, prior: Prior, graph: np.ndarray, width: int) -> Prior:
+def _first_orders(problem: Problem, tiers: np.ndarray, rng: np.random.Generator) -> Orders:
+    unit = problem.data.rows / np.linalg.norm(problem.data.rows, axis=0)
+    chains = _CHAINS if problem.size <= _LARGE else _CHAINS // 2
+    roots = rng.integers(0, problem.size, chains)
+    ranks = np.stack([_admissible(problem, tiers, _tree_ranks(unit, root)) for root in roots])
+    return Orders(ranks, np.stack([problem.constraints.required] * chains))
+
+
+def _first_temperatures(problem: Problem, chains: int, rng: np.random.Generator) -> np.ndarray:
+    typical = max(_LEAST_TEMPERATURE, problem.data.count / _ROWS_PER_NAT)
+    temperatures = typical * rng.lognormal(0, _TEMPERATURE_SPREAD, chains)
+    temperatures[0] = _POLISHING_TEMPERATURE
+    return temperatures
+
+
+def _next_orders(
+    tables: ParentTables, orders: Orders, scores: np.ndarray, best: _Best, restart: bool
+) -> Orders:
+    """The first chain polishes the best order. The weakest may restart near it."""
+    problem, rng = tables.problem, tables.rng
+    ranks = orders.ranks.copy()
+    ranks[0] = best.rank
+    graphs = problem.padding.assign(orders.graphs, 0, best.graph)
+    if restart:
+        wish = best.rank.astype(float)
+        moved = rng.choice(problem.size, max(int(problem.size * _SHAKEN_SHARE), 2))
+        wish[moved] = rng.uniform(-1, problem.size, len(moved))
+        weakest = 1 + scores[1:].argmin()
+        ranks[weakest] = _admissible(problem, tables.tiers, wish)
+        graphs[weakest] = graphs[0]
+    return Orders(ranks, graphs)
+
+
+def _tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     """One scale, b and the edge probability. A scale for each node would favour its direction."""
-    arrays: Any = problem.widen(graph, width), topological_order(graph, range(problem.size))
+    parents = problem.padding.widen(graph, min(_TUNING_WIDTH, problem.size))
+    dag = Dag(parents, topological_order(graph, range(problem.size)))
     start = tuning.coordinates_of(prior, ("scale", "b", "edge_probability"))
-    arguments = jax.tree.map(
-        np.asarray, (start, prior, Dag(*arrays), (problem.rows, problem.degrees), [])
-    )
-    point, _ = tuning.compiled_ascend(
-        tuning.graph_objective, tuning.default_optimizer(20), 20, *arguments
-    )
+    whole = problem.data.rows, problem.data.degrees
+    arguments = jax.tree.map(np.asarray, (start, prior, dag, whole, []))
+    optimizer = tuning.default_optimizer(_TUNING_STEPS)
+    point, _ = tuning.compiled_ascend(tuning.graph_objective, optimizer, _TUNING_STEPS, *arguments)
     found = jax.device_get(tuning.prior_at(point, prior))
     # The search may try each pair in both directions, which therefore share its prior mass.
     return Prior(found.scale, 2.0, found.b, found.edge_probability / 2)
 
 
-def learn_order(
-    problem: Problem, prior: Prior | None, tiers: np.ndarray
-) -> tuple[np.ndarray, Prior, np.ndarray]:
-    """The best order found, the prior that scored it, and its graph, in the problem's labels."""
-    rng, size, tune = np.random.default_rng([problem.seed, 3]), problem.size, prior is None
-    prior = prior or Prior(1.0, 2.0, 3.0, min(0.3, 3 / size))
-    unit = problem.rows / np.linalg.norm(problem.rows, axis=0)
-    roots = rng.integers(0, size, _CHAINS if size <= 500 else _CHAINS // 2)
-    ranks = np.stack([_admissible(problem, tiers, _tree_ranks(unit, root)) for root in roots])
-    graphs = np.stack([problem.required] * len(ranks))
-    tables = ParentTables(
-        Target(problem, prior, edge_probability_given(problem, prior, graphs[0])), tiers, rng
-    )
-    tables.extend(ranks, graphs)
-    rounds = max(round(_ROUNDS * problem.effort), 2)
-    best: tuple[float, np.ndarray, np.ndarray] = -np.inf, ranks[0], graphs[0]
-    for done in range(rounds):
-        problem.progress("ordering", done, rounds)
-        # The barriers between orders grow with the number of rows.
-        hottest = max(3, problem.count / 60) * rng.lognormal(0, 0.7, len(ranks))
-        hottest[0] = COLD * 4
-        ranks, graphs, totals = tables.reorder(ranks, hottest)
-        totals = totals.round(5)  # equivalent graphs tie, and rounding must not choose among them
-        if totals.max() > best[0] + 1e-4:
-            best = totals.max(), ranks[totals.argmax()], graphs[totals.argmax()]
-        if (tune and done in (rounds // 6, rounds // 2)) or prior.edge_beta:
-            prior = _tuned(problem, prior, best[2], min(16, size)) if tune else prior
-            tables.retarget(Target(problem, prior, edge_probability_given(problem, prior, best[2])))
-            best = tables.target.scores(tables.nodes, best[2]).sum(), *best[1:]
-        if done == rounds - 1:
-            break
-        # The first chain polishes the best order, and the weakest restarts from a shaken copy.
-        ranks, weakest = ranks.copy(), 1 + totals[1:].argmin()
-        ranks[0], graphs = best[1], problem.assign(graphs, 0, best[2])
-        if done >= rounds // 3:
-            wish, moved = best[1].astype(float), rng.choice(size, max(int(size * _SHAKEN_SHARE), 2))
-            wish[moved] = rng.uniform(-1, size, len(moved))
-            ranks[weakest], graphs[weakest] = _admissible(problem, tiers, wish), graphs[0]
-        tables.extend(ranks, graphs)
-    return np.argsort(best[1]), prior, best[2]
+def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> LearnedOrder:
+    """The best order that is found within the tiers, under `prior` or one that is tuned."""
+    rng = np.random.default_rng([problem.run.seed, 3])
+    rounds = _rounds(problem.run.effort, tune=prior is None)
+    if prior is None:
+        prior = Prior(c=2.0, edge_probability=min(_DENSEST_START, _FIRST_NEIGHBOURS / problem.size))
+
+    def target(prior: Prior, graph: Parents) -> Target:
+        return Target(problem, prior, edge_probability_given(problem, prior, graph))
+
+    orders = _first_orders(problem, tiers, rng)
+    best = _Best(-np.inf, orders.ranks[0], orders.graphs[0])
+    tables = ParentTables(target(prior, best.graph), tiers, rng)
+    for done, this_round in enumerate(rounds):
+        problem.run.progress("ordering", done, len(rounds))
+        tables.extend(orders)
+        temperatures = _first_temperatures(problem, len(orders.ranks), rng)
+        orders, scores = tables.reorder(orders.ranks, temperatures)
+        scores = scores.round(_DIGITS)
+        leader = scores.argmax()
+        if scores[leader] > best.score + _LEAST_GAIN:
+            best = _Best(scores[leader], orders.ranks[leader], orders.graphs[leader])
+        if this_round.tunes:
+            prior = _tuned(problem, prior, best.graph)
+        if this_round.tunes or prior.edge_beta:
+            tables.retarget(target(prior, best.graph))
+            best = best._replace(score=tables.target.scores(tables.nodes, best.graph).sum())
+        orders = _next_orders(tables, orders, scores, best, this_round.restarts)
+    return LearnedOrder(np.argsort(best.rank), prior, best.graph)

@@ -1,19 +1,32 @@
 """`method="shotgun"`: the paper's algorithm DAG-W, a stochastic search from Lasso starts."""
 
 import dataclasses
-import heapq
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from dagw_jax.gaussian.families import data_constant
 from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.scoring.prior import Prior, edge_log_odds
+from dagw_jax.scoring.score import NEVER
 from dagw_jax.scoring.toggles import toggle_matrix
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
-from dagw_jax.search.problem import Outcome, Problem
-from dagw_jax.search.target import Target
+from dagw_jax.search.outcome import Outcome, Retained
+from dagw_jax.search.problem import Problem
+from dagw_jax.search.target import EVEN_ODDS, Target
+
+
+class _Budget(NamedTuple):
+    steps: int
+    kappas: int  # along the Lasso path that gives the starts; the paper adds one more
+
+
+_BUDGET = _Budget(steps=100, kappas=15)
+_LARGE_BUDGET = _Budget(steps=50, kappas=8)
+_LARGE = 500  # variables
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,134 +51,182 @@ class Shotgun:
     def __post_init__(self) -> None:
         if (self.steps or 0) < 0 or self.keep < 1 or not 0 <= self.gamma < np.inf:
             raise ValueError("steps and gamma must be at least 0, and keep at least 1.")
-        if (self.toggles is not None and self.toggles < 1) or (
-            self.starts is not None and not len(self.starts)
-        ):
+        no_toggle = self.toggles is not None and self.toggles < 1
+        no_start = self.starts is not None and not len(self.starts)
+        if no_toggle or no_start:
             raise ValueError("Give at least one toggle and one start, or None for the default.")
 
 
-def _toggled(problem: Problem, rows: np.ndarray, parent: np.ndarray) -> np.ndarray:
+class _Neighbours(NamedTuple):
+    """The graphs one toggle away from each run's own."""
+
+    toggles: Int[np.ndarray, "runs toggles"]  # coded as `child * p + parent`
+    changes: Float[np.ndarray, "runs toggles"]  # in the child's score
+    log_posteriors: Float[np.ndarray, "runs toggles"]
+
+    @property
+    def allowed(self) -> Bool[np.ndarray, "runs toggles"]:
+        """The others exceed `max_parents`."""
+        return self.changes > NEVER / 2
+
+
+def _toggled(padding: Padding, rows: Parents, parent: np.ndarray) -> Parents:
     """Each row of parents without `parent` if it has it, and with it otherwise."""
     present = rows == parent[:, None]
-    added = np.where(present.any(axis=1), problem.size, parent)
-    return problem.tidy(np.column_stack([np.where(present, problem.size, rows), added]))
+    added = np.where(present.any(axis=1), padding.size, parent)
+    return padding.tidy(np.column_stack([np.where(present, padding.size, rows), added]))
+
+
+def _adjacency(graph: Parents) -> Bool[np.ndarray, "p p"]:
+    present = np.zeros((len(graph), len(graph)), bool)
+    present[edge_arrays(graph)] = True
+    return present
 
 
 class _Runs:
-    """The present graph of every start, with its node scores."""
+    """The present graph of every start, with its node scores. These leave out the graph prior."""
 
-    def __init__(self, problem: Problem, prior: Prior, graphs: np.ndarray, whole: bool) -> None:
-        self.problem, self.prior, self.graphs = problem, prior, graphs
-        self.target, size = Target(problem, prior, 0.5), problem.size
-        child = np.tile(np.arange(size), len(graphs))
-        self.scores = self.target.scores(child, graphs.reshape(len(child), -1)).reshape(-1, size)
-        self.free = np.flatnonzero(problem.addable(np.arange(size), size + 1)[:, :size])
-        self.changes = np.stack([self._all_changes(graph) for graph in graphs]) if whole else None
+    def __init__(self, problem: Problem, prior: Prior, graphs: Parents, every_toggle: bool) -> None:
+        self.problem = problem
+        self.padding = problem.padding
+        self.prior = prior
+        self.graphs = graphs
+        self._target = Target(problem, prior, EVEN_ODDS)
+        child = np.tile(np.arange(problem.size), len(graphs))
+        scores = self._target.scores(child, graphs.reshape(len(child), -1))
+        self._scores = scores.reshape(len(graphs), -1)
+        # Runs that look at every toggle keep all changes, and update those of the moved node.
+        self._changes = np.stack(list(map(self._every_change, graphs))) if every_toggle else None
 
-    def _all_changes(self, graph: np.ndarray) -> np.ndarray:
-        problem, likelihood = self.problem, Prior(self.prior.scale, self.prior.c, self.prior.b)
-        arrays: Any = graph.astype(np.int32), np.arange(problem.size)
+    def _every_change(self, graph: Parents) -> Float[np.ndarray, " p*p"]:
+        problem = self.problem
+        dag = Dag(graph.astype(np.int32), np.arange(problem.size))
+        uniform = Prior(self.prior.scale, self.prior.c, self.prior.b, EVEN_ODDS)
         changes = np.array(
-            toggle_matrix(problem.rows, problem.degrees, Dag(*arrays), likelihood, None)
+            toggle_matrix(problem.data.rows, problem.data.degrees, dag, uniform, None)
         )
-        changes[(problem.counts(graph) >= problem.max_parents) & ~self._present(graph)] = -np.inf
+        is_full = self.padding.counts(graph) >= problem.constraints.max_parents
+        changes[is_full & ~_adjacency(graph)] = -np.inf
         return changes.T.ravel()
 
-    def _present(self, graph: np.ndarray) -> np.ndarray:
-        present = np.zeros((self.problem.size,) * 2, bool)
-        present[edge_arrays(graph)] = True
-        return present
+    def _changes_of(self, run: np.ndarray, toggles: np.ndarray) -> np.ndarray:
+        child, parent = np.divmod(toggles, self.problem.size)
+        rows = _toggled(self.padding, self.graphs[run, child], parent)
+        return self._target.scores(child, rows) - self._scores[run, child]
 
-    def _rescored(self, run: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        child, parent = np.divmod(pairs, self.problem.size)
-        rows = _toggled(self.problem, self.graphs[run, child], parent)
-        return self.target.scores(child, rows) - self.scores[run, child]
+    def _edge_counts(self) -> Float[np.ndarray, " runs"]:
+        return self.padding.counts(self.graphs).sum(axis=1).astype(float)
 
-    def totals(self) -> np.ndarray:
-        """Each run's log posterior."""
-        problem, edges = self.problem, self.problem.counts(self.graphs).sum(axis=1)
-        graph = np.asarray(self.prior.log_graph_probability(edges.astype(float), problem.pairs))
-        return (
-            self.scores.sum(axis=1)
-            + graph
-            + problem.size * data_constant(problem.count, problem.degrees)
-        )
+    def log_posteriors(self) -> Float[np.ndarray, " runs"]:
+        problem = self.problem
+        graph = np.asarray(self.prior.log_graph_probability(self._edge_counts(), problem.pairs))
+        constant = problem.size * data_constant(problem.data.count, problem.data.degrees)
+        return self._scores.sum(axis=1) + graph + constant
 
-    def neighbours(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For toggles coded `child * p + parent`: the changes in likelihood, and the new totals."""
-        run = np.broadcast_to(np.arange(len(pairs))[:, None], pairs.shape)
-        child, parent = np.divmod(pairs, self.problem.size)
-        if self.changes is None:
-            changes = self._rescored(run.ravel(), pairs.ravel()).reshape(pairs.shape)
-            removal = np.any(self.graphs[run, child] == parent[:, :, None], axis=2)
+    def neighbours(self, toggles: Int[np.ndarray, "runs toggles"]) -> _Neighbours:
+        run = np.broadcast_to(np.arange(len(toggles))[:, None], toggles.shape)
+        child, parent = np.divmod(toggles, self.problem.size)
+        if self._changes is None:
+            changes = self._changes_of(run.ravel(), toggles.ravel()).reshape(toggles.shape)
+            removes = np.any(self.graphs[run, child] == parent[:, :, None], axis=2)
         else:
-            changes = self.changes[run, pairs]
-            removal = np.stack([self._present(graph) for graph in self.graphs])[run, parent, child]
-        edges = self.problem.counts(self.graphs).sum(axis=1, keepdims=True).astype(float)
-        gained, lost = (
-            np.asarray(edge_log_odds(self.prior, e, self.problem.pairs)) for e in (edges, edges - 1)
+            changes = self._changes[run, toggles]
+            removes = np.stack(list(map(_adjacency, self.graphs)))[run, parent, child]
+        edges = self._edge_counts()[:, None]
+        odds_of_one_more = np.asarray(edge_log_odds(self.prior, edges, self.problem.pairs))
+        odds_of_the_last = np.asarray(edge_log_odds(self.prior, edges - 1, self.problem.pairs))
+        prior_changes = np.where(removes, -odds_of_the_last, odds_of_one_more)
+        return _Neighbours(
+            toggles, changes, self.log_posteriors()[:, None] + changes + prior_changes
         )
-        return changes, self.totals()[:, None] + changes + np.where(removal, -lost, gained)
 
-    def move(self, run: np.ndarray, pairs: np.ndarray, changes: np.ndarray) -> None:
+    def graph_after(self, run: int, toggle: int) -> Parents:
+        child, parent = np.divmod([toggle], self.problem.size)
+        rows = _toggled(self.padding, self.graphs[run, child], parent)
+        return self.padding.assign(self.graphs[run], child, rows)
+
+    def move(self, run: np.ndarray, toggles: np.ndarray, changes: np.ndarray) -> None:
         """Apply one toggle in each of the runs `run`."""
         size = self.problem.size
-        child, parent = np.divmod(pairs, size)
-        rows = _toggled(self.problem, self.graphs[run, child], parent)
-        self.graphs = self.problem.assign(self.graphs, (run, child), rows)
-        self.scores[run, child] += changes
-        if self.changes is not None and len(run):  # only the moved node's toggles are out of date
-            index, other = np.nonzero(np.arange(size) < child[:, None])
-            stale = run[index], child[index] * size + other
-            self.changes[stale] = self._rescored(*stale)
+        child, parent = np.divmod(toggles, size)
+        rows = _toggled(self.padding, self.graphs[run, child], parent)
+        self.graphs = self.padding.assign(self.graphs, (run, child), rows)
+        self._scores[run, child] += changes
+        if self._changes is not None and len(run):
+            index, candidate = np.nonzero(np.arange(size) < child[:, None])
+            stale = run[index], child[index] * size + candidate
+            self._changes[stale] = self._changes_of(*stale)
+
+
+class _Leaders:
+    """The best distinct graphs so far."""
+
+    def __init__(self, padding: Padding, keep: int) -> None:
+        self._padding = padding
+        self._keep = keep
+        self._graphs: dict[bytes, Parents] = {}
+        self._scores: dict[bytes, float] = {}
+
+    def offer(self, score: float, graph: Parents) -> None:
+        graph = self._padding.tidy(graph).astype(np.int32)
+        self._graphs.setdefault(graph.tobytes(), graph)
+        self._scores.setdefault(graph.tobytes(), score)
+        if len(self._scores) > self._keep:
+            worst = min(self._scores, key=self._scores.__getitem__)
+            del self._graphs[worst], self._scores[worst]
+
+    def offer_neighbours(self, runs: _Runs, neighbours: _Neighbours) -> None:
+        """Building a graph takes a while, so only those that would be kept are offered."""
+        allowed = neighbours.allowed
+        for run, scores in enumerate(neighbours.log_posteriors):
+            count = min(self._keep, len(scores))
+            for index in np.argpartition(-scores, count - 1)[:count]:
+                has_room = len(self._scores) < self._keep
+                if allowed[run, index] and (has_room or scores[index] > min(self._scores.values())):
+                    self.offer(scores[index], runs.graph_after(run, neighbours.toggles[run, index]))
+
+    def retained(self) -> Retained:
+        ranking = sorted(self._scores, key=self._scores.__getitem__, reverse=True)
+        graphs = self._padding.alike([self._graphs[key] for key in ranking])
+        return Retained(np.stack(graphs), np.array([self._scores[key] for key in ranking]))
+
+
+def _move_at_random(
+    runs: _Runs, neighbours: _Neighbours, gamma: float, rng: np.random.Generator
+) -> None:
+    """Each run draws a neighbour in proportion to its posterior to the power `gamma`."""
+    allowed = neighbours.allowed
+    log_weights = np.full(allowed.shape, -np.inf)
+    log_weights[allowed] = gamma * neighbours.log_posteriors[allowed]
+    chosen = np.argmax(log_weights + rng.gumbel(size=allowed.shape), axis=1)
+    moving = np.flatnonzero(allowed.any(axis=1))
+    cells = moving, chosen[moving]
+    runs.move(moving, neighbours.toggles[cells], neighbours.changes[cells])
 
 
 def shotgun_search(problem: Problem, prior: Prior, settings: Shotgun) -> Outcome:
     """Run all starts as one batch. `settings.starts` holds padded rows of parents, if anything."""
-    rng, large = np.random.default_rng([problem.seed, 2]), problem.size >= 500
-    steps = (
-        round((50 if large else 100) * problem.effort) if settings.steps is None else settings.steps
-    )
+    rng = np.random.default_rng([problem.run.seed, 2])
+    budget = _LARGE_BUDGET if problem.size >= _LARGE else _BUDGET
+    steps = round(budget.steps * problem.run.effort) if settings.steps is None else settings.steps
     if settings.starts is None:
-        starts = lasso_solutions(problem, paper_kappas(problem.size, 8 if large else 15))[0]
+        starts = lasso_solutions(problem, paper_kappas(problem.size, budget.kappas)).graphs
     else:
         starts = np.stack(settings.starts)
-    runs = _Runs(problem, prior, problem.tidy(starts), settings.toggles is None)
-    retained: dict[bytes, tuple[float, np.ndarray]] = {}
+    runs = _Runs(problem, prior, problem.padding.tidy(starts), settings.toggles is None)
+    leaders = _Leaders(problem.padding, settings.keep)
+    for score, graph in zip(runs.log_posteriors(), runs.graphs):
+        leaders.offer(score, graph)
 
-    def retain(total: float, graph: np.ndarray) -> None:
-        graph = problem.tidy(graph).astype(np.int32)
-        retained.setdefault(graph.tobytes(), (total, graph))
-        if len(retained) > settings.keep:
-            del retained[min(retained, key=lambda key: retained[key][0])]
-
-    for total, graph in zip(runs.totals(), runs.graphs):
-        retain(total, graph)
-    count = min(settings.toggles or len(runs.free), len(runs.free))
+    possible = np.flatnonzero(problem.constraints.optional(np.arange(problem.size)))
+    count = min(settings.toggles or len(possible), len(possible))
     for step in range(steps if count else 0):
-        problem.progress("searching", step, steps)
-        pairs = np.stack(
-            [rng.choice(runs.free, count, replace=False, shuffle=False) for _ in starts]
-        )
-        changes, totals = runs.neighbours(pairs)
-        allowed = changes > -1e29  # the others exceed max_parents
-        for run, row in enumerate(totals):
-            for index in np.argpartition(-row, min(settings.keep, count) - 1)[: settings.keep]:
-                full = len(retained) == settings.keep
-                if allowed[run, index] and not (
-                    full and row[index] <= min(t for t, _ in retained.values())
-                ):
-                    child, parent = np.divmod(pairs[run, index : index + 1], problem.size)
-                    rows = _toggled(problem, runs.graphs[run, child], parent)
-                    retain(row[index], problem.assign(runs.graphs[run], child, rows))
-        logits = np.where(allowed, settings.gamma * np.where(allowed, totals, 0), -np.inf)
-        chosen = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
-        moving = np.flatnonzero(allowed.any(axis=1))
-        runs.move(moving, pairs[moving, chosen[moving]], changes[moving, chosen[moving]])
+        problem.run.progress("searching", step, steps)
+        toggles = [rng.choice(possible, count, replace=False, shuffle=False) for _ in starts]
+        neighbours = runs.neighbours(np.stack(toggles))
+        leaders.offer_neighbours(runs, neighbours)
+        _move_at_random(runs, neighbours, settings.gamma, rng)
 
-    scores, graphs = zip(
-        *heapq.nlargest(settings.keep, retained.values(), key=lambda item: item[0])
-    )
-    top = np.stack([problem.widen(graph, max(g.shape[1] for g in graphs)) for graph in graphs])
+    retained = leaders.retained()
     reason = f"each of {len(starts)} starts took its {steps} steps"
-    return Outcome.of_graph(graphs[0], prior, reason, top_graphs=top, top_scores=np.array(scores))
+    return Outcome.of_graph(problem.padding.tidy(retained.top_graphs[0]), prior, reason, retained)

@@ -1,184 +1,244 @@
 """A posterior over parent sets, and the host's side of the kernels that score and walk it."""
 
-from typing import Any
+import copy
+import functools
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int, PyTree, UInt32
+from scipy.special import logit
 
-from dagw_jax.runtime.batching import batch_rows, batches, launch, place, run_jobs
-from dagw_jax.sampling.walk import GROUP, NEVER, STEPS, Shared, Walked, Walkers, walk
-from dagw_jax.scoring.gram import factor_scales
+from dagw_jax.graphs.padding import Parents
+from dagw_jax.runtime.batching import Job, place, rows_per_device, run_jobs
+from dagw_jax.runtime.environment import on_cpu
+from dagw_jax.sampling import tiling
+from dagw_jax.sampling.walk import Schedule, Walked
+from dagw_jax.scoring.gram import Gram, factor_scales
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
+from dagw_jax.search.launching import END_ONLY, Batch, Shared, Wanted, join_walks, walk_batch
 from dagw_jax.search.problem import Problem
 
-_TILE = 256
+EVEN_ODDS = 0.5  # the edge probability that leaves the graph prior out of the scores
+SPARE_SLOTS = 3  # that a family has to grow into, at least
+
 _WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])  # few, because each is compiled
 _MANY = 1024  # from this many candidates on, a narrow kernel saves less than its compilation costs
+_WIDE = 88  # slots; few nodes need more, and a CPU takes those in small batches
+_WIDE_BATCH = 8
+_FEWEST_USUAL_ROWS = 128  # a small problem has several rows a node
+_SCORED_SLOTS = 128  # times a walk's batch: the slots in a batch that is only scored
+_BYTES_PER_CELL = 32  # about four arrays of float64
 _FLOAT32_ERROR = 0.05  # nats
 
 
-def _score_rows(shared: Any, rows: Any) -> jax.Array:
-    grams, terms, size = shared
-    return family_scores(grams, terms, rows[0], rows[1], size)
+class _Request(NamedTuple):
+    """The arguments of one call of `Target.walk`, with a row for each chain."""
+
+    child: Int[np.ndarray, " rows"]
+    parents: Parents  # with the required ones first
+    seeds: UInt32[np.ndarray, "rows 2"]
+    allowed: Bool[np.ndarray, "rows p"] | None
+
+
+def uncoupled_edge_probability(prior: Prior) -> float:
+    """The edge probability, or even odds for a beta prior, which the caller then adds itself."""
+    return EVEN_ODDS if prior.edge_beta else float(prior.edge_probability)
+
+
+def edge_probability_given(problem: Problem, prior: Prior, graph: Parents) -> float:
+    """The edge probability, or under a beta prior its posterior mean given the graph."""
+    if prior.edge_beta is None:
+        return float(prior.edge_probability)
+    a, b = map(float, prior.edge_beta)
+    return (a + problem.padding.counts(graph).sum()) / (a + b + problem.pairs)
+
+
+def _score_batch(
+    shared: tuple[tuple[Gram, Gram], SizeTerms, np.int32], families: tuple[jax.Array, jax.Array]
+) -> jax.Array:
+    scales, terms, size = shared
+    child, parents = families
+    return family_scores(scales, terms, child, parents, size)
 
 
 class Target:
-    """A problem under one prior and one edge probability, ready for the kernels."""
+    """A problem under one prior and one edge probability, with its data on the devices."""
 
     def __init__(self, problem: Problem, prior: Prior, edge_probability: float) -> None:
-        self.problem, self.prior, self.edge_probability = problem, prior, edge_probability
-        self.tile = min(_TILE, (problem.size // GROUP + 1) * GROUP)
-        self.padded = (problem.size // self.tile + 1) * self.tile
-        grams = factor_scales(problem.rows, np.asarray(prior.scale), self.padded)
-        self._totals = np.sum(grams[0].factor ** 2, axis=1) + grams[0].ridge
-        self.grams = self._walk_grams = place(grams)
-        if problem.dtype != "float64":
-            self._walk_grams = place(self._cast(grams))
+        self.problem = problem
+        self.prior = prior
+        self.edge_probability = edge_probability
+        self.tiling = tiling.CPU if on_cpu() else tiling.ACCELERATOR
+        self.padded = self.tiling.padded(problem.size)
+        self._host_scales = factor_scales(problem.data.rows, np.asarray(prior.scale), self.padded)
+        self._placed: dict[str, tuple[Gram, Gram]] = {}
 
-    def _cast(self, tree: Any) -> Any:
-        return jax.tree.map(lambda leaf: np.asarray(leaf, self.problem.dtype), tree)
+    def with_edge_probability(self, edge_probability: float) -> Self:
+        """Another target, which shares this one's data on the devices."""
+        other = copy.copy(self)
+        other.edge_probability = edge_probability
+        return other
+
+    def scales(self, dtype: str = "float64") -> tuple[Gram, Gram]:
+        """The posterior's scale and the prior's. They are sent to the devices once."""
+        if dtype not in self._placed:
+            self._placed[dtype] = place(_cast(self._host_scales, dtype))
+        return self._placed[dtype]
 
     def terms(self, width: int) -> SizeTerms:
         """The size terms with the graph prior, for families of up to `width + 1` parents."""
         counts = np.arange(width + 2.0)
-        terms = size_terms(float(self.prior.c), float(self.prior.b), self.problem.degrees, counts)
-        log_odds = np.log(self.edge_probability) - np.log1p(-self.edge_probability)
-        allowed = counts <= self.problem.max_parents
-        constant: Any = np.where(allowed, terms.constant + log_odds * counts, NEVER)
-        return terms._replace(constant=constant)
+        c, b = float(self.prior.c), float(self.prior.b)
+        terms = size_terms(c, b, self.problem.data.degrees, counts)
+        max_parents = self.problem.constraints.max_parents
+        return terms.with_graph_prior(counts, logit(self.edge_probability), max_parents)
 
-    def width_for(self, counts: np.ndarray) -> np.ndarray:
-        """The compiled width for families of these sizes, with slots to spare."""
-        widths = _WIDTHS[int(self.padded > _MANY) :]
-        return np.minimum(widths[np.searchsorted(widths, counts + 3)], self.problem.max_parents + 1)
+    def width_for(self, counts: np.ndarray | int) -> np.ndarray:
+        """The compiled width for families of these sizes."""
+        widths = _WIDTHS[1:] if self.padded > _MANY else _WIDTHS
+        roomy = widths[np.searchsorted(widths, counts + SPARE_SLOTS)]
+        return np.minimum(roomy, self.problem.constraints.max_parents + 1)
 
-    def scores(self, child: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    def batch_size(self, width: int) -> int:
+        """How many families of this width a device moves at once."""
+        most = self.tiling.most_nodes
+        if on_cpu() and width > _WIDE:
+            most = _WIDE_BATCH
+        elif on_cpu() and self.padded <= _MANY:
+            most //= 2  # so that a small problem has batches for several cores
+        tile = self.tiling.tile(self.problem.size)
+        cells = self.padded + width * (width + len(self.problem.data.rows) + tile)
+        usual_rows = max(self.problem.size, _FEWEST_USUAL_ROWS)
+        return rows_per_device(usual_rows, _BYTES_PER_CELL * cells, most)
+
+    def optional(
+        self, child: Int[np.ndarray, " rows"], allowed: Bool[np.ndarray, "rows p"] | None = None
+    ) -> Bool[np.ndarray, "rows padded"]:
+        """`Constraints.optional`, continued over the dummy variables."""
+        mask = self.problem.constraints.optional(child, allowed)
+        return np.pad(mask, ((0, 0), (0, self.padded - self.problem.size)))
+
+    def scores(
+        self, child: Int[np.ndarray, " rows"], parents: Parents
+    ) -> Float[np.ndarray, " rows"]:
         """The score of each child with its row of parents, from scratch and in float64."""
         problem = self.problem
-        parents = problem.tidy(parents)
-        width = max(int(self.width_for(np.array(parents.shape[1]))), parents.shape[1])
-        child, parents = child.astype(np.int32), problem.widen(parents, width).astype(np.int32)
-        shared = self.grams, self.terms(width), np.int32(problem.size)
-        rows = batch_rows(32 * width * (width + len(problem.rows)), max(8, 8192 // max(width, 16)))
-        parts = run_jobs(
-            lambda index: launch(_score_rows, shared, (child[index], parents[index])),
-            batches(np.arange(len(child)), rows),
+        parents = problem.padding.tidy(parents)
+        width = max(int(self.width_for(parents.shape[1])), parents.shape[1])
+        parents = problem.padding.widen(parents, width).astype(np.int32)
+        child = child.astype(np.int32)
+        most = max(self.tiling.most_nodes * _SCORED_SLOTS // max(width, _WIDTHS[0]), _WIDE_BATCH)
+        cells = width * (width + len(problem.data.rows))
+        usual_rows = tiling.ACCELERATOR.most_nodes
+        job = Job(
+            kernel=_score_batch,
+            shared=(self.scales(), self.terms(width), np.int32(problem.size)),
+            rows=lambda index: (child[index], parents[index]),
+            members=np.arange(len(child)),
+            rows_per_device=rows_per_device(usual_rows, _BYTES_PER_CELL * cells, int(most)),
         )
-        return np.concatenate(parts)[: len(child)]
+        (scores,) = run_jobs([job])
+        return scores
 
     def walk(
         self,
-        child: np.ndarray,
-        parents: np.ndarray,
+        child: Int[np.ndarray, " rows"],
+        parents: Parents,
         rng: np.random.Generator,
-        *,
-        sampling_steps: int,
-        steps: int = STEPS,
-        addable: np.ndarray | None = None,
+        schedule: Schedule,
+        wanted: Wanted = END_ONLY,
+        allowed: Bool[np.ndarray, "rows p"] | None = None,
     ) -> Walked:
-        """Walk each row of `parents`: first sampling, then climbing. Returns NumPy arrays.
+        """Walk a chain from each row of `parents`. The result holds NumPy arrays.
 
-        `addable`, of shape `(rows, padded)`, replaces the problem's rule that parents come first.
+        `allowed` replaces the rule that parents come first in the order.
         Raises `FloatingPointError` if float32 cannot resolve a family's score.
         """
-        problem = self.problem
-        # Drawn as float32, so that they stay below one in either precision.
-        uniforms = rng.random((len(child), STEPS, 4), np.float32)
-        settings = np.array([problem.size, sampling_steps, steps], np.int32)
+        run = self.problem.run
+        request = _Request(
+            child=child.astype(np.int32),
+            parents=self._required_first(child, parents).astype(np.int32),
+            seeds=rng.integers(0, 2**32, (len(child), 2), np.uint32),
+            allowed=allowed,
+        )
 
-        def compute() -> Walked:
-            return self._run(child.astype(np.int32), parents, uniforms, settings, addable)
+        def compute() -> list[np.ndarray]:
+            return jax.tree.leaves(self._walk_with_room(request, schedule, wanted))
 
-        if problem.journal:
-            inputs = problem.dtype, child, parents, settings, uniforms[:1], addable
-            walked = Walked(*problem.journal.replay(inputs, compute))
-        else:
-            walked = compute()
-        if problem.dtype == "float32":
-            error = self.float32_errors(child, walked).max()
-            if not error < _FLOAT32_ERROR:
-                raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
-        return walked
+        inputs = run.dtype, *request, schedule, wanted
+        walked = wanted.assemble(run.journal.replay(inputs, compute) if run.journal else compute())
+        if run.dtype == "float32" and not (error := walked.end.score_error.max()) < _FLOAT32_ERROR:
+            raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
+        return _cast(walked, "float64")
 
-    def float32_errors(self, child: np.ndarray, walked: Walked) -> np.ndarray:
-        """Each score's likely error: rounding follows whole columns, and scores their residuals."""
-        inflation = np.max(self._totals[walked.parents] * walked.inverse_diagonal, axis=1)
-        worst = np.maximum(inflation, self._totals[child] / walked.residual)
-        return self.problem.degrees * worst * np.finfo(np.float32).eps
+    def _required_first(self, child: np.ndarray, parents: Parents) -> Parents:
+        """Each row as its required parents, its other parents and then its empty slots."""
+        required = self.problem.constraints.required[child]
+        is_optional = ~np.any(parents[:, :, None] == required[:, None, :], axis=2)
+        is_empty = parents == self.problem.size
+        return np.take_along_axis(parents, np.lexsort((parents, is_optional, is_empty)), axis=1)
 
-    def _run(
-        self,
-        child: np.ndarray,
-        parents: np.ndarray,
-        uniforms: np.ndarray,
-        settings: np.ndarray,
-        addable: np.ndarray | None,
-    ) -> Walked:
-        """A walk that fills its slots is rerun with more, so padding never shapes a result."""
-        problem = self.problem
-        parents = _required_first(parents, problem.required[child], problem.size).astype(np.int32)
-        locked = problem.counts(problem.required[child]).astype(np.int32)
-
-        def job(task: tuple[Shared, int, np.ndarray]) -> Walked:
-            shared, width, index = task
-            mask = problem.addable(child[index], self.padded) if addable is None else addable[index]
-            rows: tuple[Any, ...] = (
-                child[index],
-                problem.widen(parents[index, :width], width),
-                locked[index],
-                mask.reshape(len(index), -1, self.tile),
-                uniforms[index].astype(problem.dtype),
-            )
-            return launch(walk, shared, Walkers(*rows))
-
-        counts = problem.counts(parents)
+    def _walk_with_room(self, request: _Request, schedule: Schedule, wanted: Wanted) -> Walked:
+        """A chain that fills its slots is rerun with more, so padding never shapes a result."""
+        padding = self.problem.padding
+        counts = padding.counts(request.parents)
         widths = self.width_for(counts)
         # A batch pays for its last tile and for its largest family, so like goes with like.
-        waiting = np.lexsort((counts, (child - 1) // self.tile))[::-1]
-        done: list[tuple[np.ndarray, Walked]] = []
+        last_tile = (request.child - 1) // self.tiling.tile(self.problem.size)
+        waiting = np.lexsort((counts, last_tile))[::-1]
+        parts: list[Walked] = []
+        part_row = np.empty(len(counts), int)  # of each chain's last attempt, among all parts
         while len(waiting):
-            tasks = []
-            for width in np.unique(widths[waiting])[::-1].tolist():
-                shared = Shared(self._walk_grams, self._cast(self.terms(width)), *settings)
-                per_row = 32 * (self.padded + width * (width + len(problem.rows) + self.tile))
-                rows = batch_rows(per_row, 8 if width > 88 else 64 if self.padded > _MANY else 32)
-                tasks += [
-                    (shared, width, i) for i in batches(waiting[widths[waiting] == width], rows)
-                ]
-            results = list(zip((task[2] for task in tasks), run_jobs(job, tasks)))
-            done += results
-            full = np.concatenate([index[result.overflowed] for index, result in results])
-            waiting = waiting[np.isin(waiting, full)]
+            needed = np.unique(widths[waiting])[::-1].tolist()
+            jobs = [
+                self._walk_job(request, schedule, waiting[widths[waiting] == width], width)
+                for width in needed
+            ]
+            is_full = np.zeros(len(counts), bool)
+            for width, job, part in zip(needed, jobs, run_jobs(jobs, wanted.of)):
+                earlier_rows = sum(len(earlier.end.score) for earlier in parts)
+                part_row[job.members] = earlier_rows + np.arange(len(job.members))
+                is_full[job.members] = part.end.most_parents == width
+                parts.append(part)
+            waiting = waiting[is_full[waiting]]
             widths[waiting] = self.width_for(widths[waiting])
-        return _gather(done, len(child), int(widths.max()), problem.size)
+        return jax.tree.map(lambda leaf: leaf[part_row], join_walks(parts, padding))
+
+    def _walk_job(
+        self, request: _Request, schedule: Schedule, index: np.ndarray, width: int
+    ) -> Job:
+        dtype = self.problem.run.dtype
+        shared = Shared(
+            scales=self.scales(dtype),
+            terms=_cast(self.terms(width), dtype),
+            size=np.int32(self.problem.size),
+            schedule=jax.tree.map(np.int32, schedule),
+        )
+        rows = functools.partial(self._batch, request, width)
+        return Job(walk_batch, shared, rows, index, self.batch_size(width))
+
+    def _batch(self, request: _Request, width: int, index: np.ndarray) -> Batch:
+        problem = self.problem
+        child = request.child[index]
+        optional = self.optional(child, None if request.allowed is None else request.allowed[index])
+        by_tile = optional.reshape(len(index), -1, self.tiling.tile(problem.size))
+        required = problem.constraints.required[child]
+        return Batch(
+            child=child,
+            parents=problem.padding.widen(request.parents[index, :width], width),
+            required_count=problem.padding.counts(required).astype(np.int32),
+            optional_bits=np.packbits(by_tile, axis=2),
+            seeds=request.seeds[index],
+        )
 
 
-def _required_first(parents: np.ndarray, required: np.ndarray, dummy: int) -> np.ndarray:
-    optional = ~np.any(parents[:, :, None] == required[:, None, :], axis=2)
-    rank = np.where(parents == dummy, 2 * dummy, parents + dummy * optional)
-    return np.take_along_axis(parents, np.argsort(rank, axis=1), axis=1)
+def _cast(tree: PyTree, dtype: str) -> PyTree:
+    """Host arrays with the floating ones in `dtype`."""
 
+    def one(leaf: np.ndarray) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
 
-def _gather(done: list[tuple[np.ndarray, Walked]], count: int, width: int, dummy: int) -> Walked:
-    """Batches as one result in the caller's row order. A rerun replaces its earlier attempt."""
-    padding = dict(
-        parents=dummy, best_parents=dummy, draws=dummy, coefficients=0, inverse_diagonal=1
-    )
-    fields = []
-    for name, sample in done[0][1]._asdict().items():
-        shape = (*sample.shape[1:-1], width) if name in padding else sample.shape[1:]
-        kind = float if sample.dtype.kind == "f" else sample.dtype
-        whole = np.full((count, *shape), padding.get(name, 0), kind)
-        for index, result in done:
-            part = getattr(result, name)
-            (whole[..., : part.shape[-1]] if name in padding else whole)[index] = part
-        fields.append(whole)
-    return Walked(*fields)
-
-
-def join_walks(parts: list[Walked], dummy: int) -> Walked:
-    """The results of several calls, one after another."""
-    ends = np.cumsum([len(part.score) for part in parts])
-    done = [(np.arange(end - len(part.score), end), part) for end, part in zip(ends, parts)]
-    return _gather(done, ends[-1], max(part.parents.shape[1] for part in parts), dummy)
+    return jax.tree.map(one, tree)

@@ -4,22 +4,27 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing, plain_array, require_known
 from dagw_jax.gaussian.families import scatter_rows
-from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
+from dagw_jax.graphs.dag import Dag
+from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
-from dagw_jax.sampling.walk import STEPS
+from dagw_jax.sampling.walk import ROUND, Schedule
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes
 from dagw_jax.scoring.score import checked_rows
-from dagw_jax.search.exploration import Tuner, explore
-from dagw_jax.search.problem import PARENT_LIMIT, Problem
+from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
+from dagw_jax.search.exploration import explore
+from dagw_jax.search.problem import Problem, Run, Scatter
+from dagw_jax.search.tuner import Tuner
 
 _FOLDS = 4
+_CONVERGED = 1e-3  # nats a variable
 
 
 class Tuning(NamedTuple):
@@ -45,6 +50,30 @@ def _free_settings(start: Prior, fixed: Sequence[str] | str, size: int) -> tuple
     if not (free := tuple(name for name in tuning.SETTINGS if name not in held)):
         raise ValueError("Every setting is fixed, so there is nothing to tune.")
     return free
+
+
+def _problem(centred: jax.Array, degrees: int, seed: int) -> Problem:
+    rows = np.asarray(centred)
+    count, size = rows.shape
+    if len(constant := np.flatnonzero(~np.any(rows, axis=0))):
+        raise ValueError(f"Column {listing(constant)} does not vary. Drop it.")
+    if count > size:
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
+    constraints = Constraints.only_limit(size, PARENT_LIMIT)
+    return Problem(Scatter(rows, count, degrees), constraints, Run(seed=seed))
+
+
+def _draw_graph(tuner: Tuner, parents: Parents, rng: np.random.Generator) -> tuple[Parents, Dag]:
+    """The next draw, also as a `Dag` of the walk's width, so that rounds share compiled code."""
+    nodes = np.arange(len(parents), dtype=np.int32)
+    walked = tuner.target(parents).walk(nodes, parents, rng, Schedule(sampling_steps=ROUND))
+    parents = walked.end.parents
+    return parents, Dag(jnp.asarray(np.sort(parents, axis=1)), jnp.asarray(nodes))
+
+
+def _on_host(prior: Prior) -> Prior:
+    found = jax.device_get(prior)
+    return Prior(found.scale, found.c, found.b, found.edge_probability, edge_beta=found.edge_beta)
 
 
 def tune(
@@ -78,44 +107,35 @@ def tune(
     if steps < 2 or rounds < 1:
         raise ValueError("steps must be at least 2, and rounds at least 1.")
     require_known("tune", "Inside, differentiate log_posterior.", x, dag, prior)
-    x, rng = np.asarray(plain_array(x), float), np.random.default_rng(seed)
+    x = np.asarray(plain_array(x), float)
     if x.ndim != 2 or len(x) < _FOLDS:
         raise ValueError(f"The data have shape {x.shape}; give at least {_FOLDS} rows.")
     size = x.shape[1]
     check_prior(prior or Prior(), size, searched=True)
+    rng = np.random.default_rng(seed)
+    solver = optimizer or tuning.default_optimizer(steps)
+
     with own_settings():
         whole = checked_rows(x, dag or Dag.from_edges([], size), prior or Prior(), mean)
-        if len(flat := np.flatnonzero(~np.any(np.asarray(whole[0]), axis=0))):
-            raise ValueError(f"Column {listing(flat)} does not vary. Drop it.")
         folds = rng.permutation(len(x)) % _FOLDS
         held_out = range(_FOLDS) if objective == "held-out" else ()
         training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
-        rows, none = np.asarray(whole[0]), np.full((size, 1), size, np.int32)
-        rows = np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > size else rows
-        problem = Problem(
-            rows, len(x), whole[1], min(PARENT_LIMIT, size - 1), none, none, seed=seed
-        )
-        tuner = Tuner(problem, prior)
+        tuner = Tuner(_problem(*whole, seed), prior)
         free = _free_settings(tuner.prior, fixed, size)
-        parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else none
-        point, traces = tuning.coordinates_of(tuner.prior, free), []
+        parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else None
+        point = tuning.coordinates_of(tuner.prior, free)
+        traces = []
         for _ in range(rounds if dag is None else 1):
-            graph = dag
-            if graph is None:
-                target = tuner.target(parents)
-                parents = target.walk(np.arange(size), parents, rng, sampling_steps=STEPS).parents
-                padded = pad_parents(*edge_arrays(parents), size, parents.shape[1])
-                graph = Dag(jax.numpy.asarray(padded), jax.numpy.arange(size, dtype=np.int32))
-            arrays = jax.tree.map(np.asarray, (point, tuner.prior, graph, whole, training))
-            solver = optimizer or tuning.default_optimizer(steps)
+            if parents is not None:
+                parents, dag = _draw_graph(tuner, parents, rng)
+            arrays = jax.tree.map(np.asarray, (point, tuner.prior, dag, whole, training))
             point, trace = tuning.compiled_ascend(tuning.graph_objective, solver, steps, *arrays)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((point, trace))):
                 raise ValueError("The optimiser diverged. Lower its learning rate.")
-            found = jax.device_get(tuning.prior_at(point, tuner.prior))
-            tuner.prior = Prior(
-                *(getattr(found, n) for n in tuning.SETTINGS), edge_beta=found.edge_beta
-            )
+            tuner.prior = _on_host(tuning.prior_at(point, tuner.prior))
             traces.append(np.asarray(trace))
-    assert graph is not None
-    converged = bool(np.ptp(traces[-1][-max(steps // 10, 2) :]) < 1e-3 * size)
-    return Tuning(tuner.prior, graph, np.concatenate(traces), converged)
+
+    assert dag is not None
+    last_tenth = traces[-1][-max(steps // 10, 2) :]
+    converged = bool(np.ptp(last_tenth) < _CONVERGED * size)
+    return Tuning(tuner.prior, dag, np.concatenate(traces), converged)

@@ -30,7 +30,8 @@ def test_a_saved_fit_comes_back_exactly(tmp_path, options):
     for name in ("edges", "names", "order", "settings", "covariance", "mean", "diagnostics"):
         np.testing.assert_equal(getattr(again, name), getattr(fit, name))
     np.testing.assert_equal(vars(again.prior), vars(fit.prior))
-    np.testing.assert_equal(again._outcome.arrays, fit._outcome.arrays)
+    np.testing.assert_equal(again._outcome.sampled, fit._outcome.sampled)
+    np.testing.assert_equal(again._outcome.retained, fit._outcome.retained)
 
 
 def test_the_first_format_still_opens():

@@ -13,8 +13,8 @@ QUICK = dict(method="map", prior=dw.Prior(), effort=0.1)
 
 @pytest.fixture
 def computed(monkeypatch):
-    calls, run = [], target.Target._run
-    monkeypatch.setattr(target.Target, "_run", lambda *a: calls.append(1) or run(*a))
+    calls, run = [], target.Target._walk_with_room
+    monkeypatch.setattr(target.Target, "_walk_with_room", lambda *a: calls.append(1) or run(*a))
     return calls
 
 

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
+from dagw_jax.runtime import batching
 from dagw_jax.scoring.toggles import toggle_matrix
-from dagw_jax.search import lasso, target
+from dagw_jax.search import target
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
 X = dw.simulate(40, 30, parents=2).data
@@ -23,8 +24,8 @@ def test_resuming_gives_the_uninterrupted_result_without_redoing_work(tmp_path, 
         if stage == "sampling" and done == 2:
             raise KeyboardInterrupt
 
-    runs, run = [], target.Target._run
-    monkeypatch.setattr(target.Target, "_run", lambda *a: runs.append(1) or run(*a))
+    runs, run = [], target.Target._walk_with_room
+    monkeypatch.setattr(target.Target, "_walk_with_room", lambda *a: runs.append(1) or run(*a))
     expected, whole = dw.fit(X, effort=0.1), len(runs)
     with pytest.raises(KeyboardInterrupt):
         dw.fit(X, effort=0.1, checkpoint=tmp_path, progress=interrupt)
@@ -57,14 +58,13 @@ def test_float32_agrees_where_it_can_and_gives_way_where_it_cannot():
 
 
 def test_hot_kernels_export_for_cuda_with_pinned_precision_and_no_callback(monkeypatch):
-    calls, launch = {}, target.launch
+    calls, launch = {}, batching.launch
 
     def spy(kernel, *arguments):
         calls[kernel] = arguments
         return launch(kernel, *arguments)
 
-    for module in (target, lasso):
-        monkeypatch.setattr(module, "launch", spy)
+    monkeypatch.setattr(batching, "launch", spy)
     dw.fit(X, method="map", prior=dw.Prior(), effort=0.1)
     dw.fit(X, method=dw.Shotgun(steps=1))
     assert len(calls) == 3

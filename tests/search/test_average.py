@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
-from dagw_jax.search import average, exploration
+from dagw_jax.search import exploration
+from dagw_jax.search.chains import Chains
+from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.diagnostics import mixing
-from dagw_jax.search.problem import Problem
+from dagw_jax.search.problem import Problem, Scatter
+from dagw_jax.search.tuner import Tuner
 from tests import oracles
 
 
@@ -105,7 +108,7 @@ def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
         return dw.compare_graphs(dw.fit(truth.data, effort=0.05).adjacency, truth.adjacency).mcc
 
     whitened = accuracy()
-    monkeypatch.setattr(exploration, "_whitened", lambda problem, *others: problem.rows)
+    monkeypatch.setattr(exploration, "_whitened", lambda problem, *others: problem.data.rows)
     assert whitened > accuracy() + 0.015
 
 
@@ -141,8 +144,9 @@ def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
     none = np.full((3, 1), 3, np.int32)
     good, poor = none.copy(), none.copy()
     good[2], poor[2], poor[1] = 0, 1, 0
-    tuner = exploration.Tuner(Problem(x, 200, 200, 2, none, none), dw.Prior())
-    chains = average._Chains(tuner, [good, poor], np.random.default_rng(0))
+    tuner = Tuner(Problem(Scatter(x, 200, 200), Constraints.only_limit(3, 2)), dw.Prior())
+    chains = Chains(tuner, [good, poor], np.random.default_rng(0))
     scores = tuner.target(good).scores(np.tile(np.arange(3), 2), chains.parents)
-    chains.regroup(types.SimpleNamespace(draw_scores=scores[:, None]))
+    history = types.SimpleNamespace(draw_scores=scores[:, None])
+    chains.regroup(types.SimpleNamespace(history=history))
     assert chains.parents[3:, 0].tolist() == [3, 0, 0]  # node 1 is only a little behind

@@ -1,0 +1,57 @@
+"""The warnings of a fit, which are given at once and kept with the result."""
+
+import warnings
+
+import numpy as np
+
+from dagw_jax._numerics import listing
+from dagw_jax.graphs.padding import Padding
+from dagw_jax.search.constraints import PARENT_LIMIT
+from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.search.outcome import Outcome
+from dagw_jax.tables.suspects import suspicions
+from dagw_jax.tables.table import Table
+
+
+class Notes:
+    """The warnings so far."""
+
+    def __init__(self) -> None:
+        self.given: tuple[str, ...] = ()
+
+    def give(self, notes: list[str]) -> None:
+        """Warn the caller of the function that calls this."""
+        self.given += tuple(notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+
+
+def table_notes(table: Table, is_covariance: bool) -> list[str]:
+    """How the table was understood, and what looks wrong with it."""
+    notes = []
+    if ranked := list(table.header.levels):
+        notes.append(
+            f"The ordered categories of {listing(ranked)} were fitted as their ranks: 0, 1, ..."
+        )
+    return notes if is_covariance else notes + suspicions(table)
+
+
+def outcome_notes(outcome: Outcome, names: np.ndarray, max_parents: int | None) -> list[str]:
+    """Where the search fell short. `names` follow the order, and `max_parents` is the user's."""
+    notes = []
+    mixture = outcome.mixture
+    full = np.unique(mixture.child[Padding(len(names)).counts(mixture.parents) >= PARENT_LIMIT])
+    limited = full[full > PARENT_LIMIT]  # an earlier node has no further candidate
+    if max_parents is None and len(limited):
+        notes.append(
+            f"{listing(names[limited])} reached the limit of {PARENT_LIMIT} parents. Set a higher "
+            "max_parents (--max-parents), or use a sparser prior."
+        )
+    if outcome.sampled and (count := int(np.sum(outcome.sampled.error > UNMIXED_ERROR))):
+        worst = np.argsort(-outcome.sampled.error)[:count]
+        notes.append(
+            f"The chains have not mixed for {count} of {len(names)} variables, so the "
+            f"probabilities of their parents are rough: {listing(names[worst])}. "
+            "Raise effort (--effort)."
+        )
+    return notes

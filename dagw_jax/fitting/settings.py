@@ -1,0 +1,98 @@
+"""The plain arguments of `fit`: checked, and kept with the result."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from dagw_jax._numerics import listing
+from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.lasso import Lasso
+from dagw_jax.search.methods import NAMES, Method
+from dagw_jax.search.shotgun import Shotgun
+
+Plain = bool | int | float | str | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """What `Fit.settings` shows, in its order."""
+
+    method: str
+    order: str  # where it came from: "given", "column", "tier and column" or "learned"
+    prior: str  # "tuned" or "fixed"
+    mean: str
+    standardize: bool
+    max_parents: int | None
+    required: int  # the number of such edges
+    forbidden: int
+    effort: float
+    seed: int
+    dtype: str
+    of_method: Mapping[str, Plain]  # the numbers of a Lasso or a Shotgun
+
+    def as_dict(self) -> dict[str, Plain]:
+        """All settings side by side, as they are shown and saved."""
+        common = dataclasses.asdict(self)
+        of_method = common.pop("of_method")
+        return common | of_method
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The inverse of `as_dict`."""
+        rest = dict(values)
+        names = [field.name for field in dataclasses.fields(cls) if field.name != "of_method"]
+        common = {name: rest.pop(name) for name in names}
+        return cls(**common, of_method=rest)
+
+
+def method_name(method: Method) -> str:
+    """One of `NAMES`."""
+    return method if isinstance(method, str) else type(method).__name__.lower()
+
+
+def method_numbers(method: Method) -> dict[str, Plain]:
+    """The settings that only this method has."""
+    if isinstance(method, str):
+        return {}
+    numbers = {name: value for name, value in vars(method).items() if name != "starts"}
+    return {name: np.asarray(value).item() for name, value in numbers.items()}
+
+
+def resolve_method(method: Method, prior: Prior | None) -> tuple[Method, Prior | None]:
+    """The paper's methods as records of their settings, and by default with the paper's prior."""
+    if not isinstance(method, Lasso | Shotgun) and method not in NAMES:
+        raise ValueError(f"method must be one of {listing(NAMES)}, not {method!r}.")
+    if not isinstance(prior, Prior | None):
+        raise ValueError("prior must be a Prior, or None to tune one. The paper's is Prior().")
+    if method == "shotgun":
+        method = Shotgun()
+    if method == "lasso":
+        method = Lasso()
+    if prior is None and not isinstance(method, str):
+        prior = Prior()
+    return method, prior
+
+
+def check_numbers(max_parents: int | None, seed: int, n: int | None, effort: float) -> None:
+    """Raise unless each is in its range."""
+    for name, value in (("max_parents", max_parents or 0), ("seed", seed), ("n", n or 0)):
+        if not isinstance(value, int | np.integer) or value < 0:
+            raise ValueError(f"{name} must be a whole number, zero or more, not {value!r}.")
+    if not 0 < effort < np.inf:
+        raise ValueError(f"effort must be a positive number, not {effort!r}.")
+
+
+def check_choices(method: Method, order: object, mean: str, standardize: bool, dtype: str) -> None:
+    """Raise unless each is one of its choices, and they go together."""
+    if dtype not in ("float64", "float32"):
+        raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    if mean not in ("zero", "unknown"):
+        raise ValueError(f"mean must be 'zero' or 'unknown', not {mean!r}.")
+    learns = isinstance(order, str) and order == "learn"
+    if learns and (isinstance(method, Lasso | Shotgun) or not standardize):
+        raise ValueError(
+            "order='learn' needs standardised columns, so that variances do not pick directions, "
+            "and the method 'average', 'map' or 'exact'."
+        )

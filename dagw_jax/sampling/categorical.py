@@ -1,0 +1,52 @@
+"""Draws from a categorical law for each row, by inverting its distribution function."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from dagw_jax._numerics import einsum, positive_log
+from dagw_jax.sampling.tiling import GROUP
+
+
+def running_sum(values: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
+    """The cumulative sum of each row."""
+    # XLA's own is several times slower on a CPU than this small product.
+    size = values.shape[1]
+    return einsum("bj,jk->bk", values, np.triu(np.ones((size, size), values.dtype)))
+
+
+def _weights(log_weights: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
+    return jnp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+
+
+def log_total(log_weights: Float[Array, "batch k"]) -> Float[Array, " batch"]:
+    """The log of each row's total weight. The log weights must be finite."""
+    return log_weights.max(axis=1) + positive_log(jnp.sum(_weights(log_weights), axis=1))
+
+
+def _invert(
+    weights: Float[Array, "batch k"], uniform: Float[Array, " batch"]
+) -> Int[Array, " batch"]:
+    totals = running_sum(weights)
+    passed = (totals > uniform[:, None] * totals[:, -1:]) & (weights > 0)
+    return jnp.argmax(passed, axis=1).astype(jnp.int32)
+
+
+def draw(
+    log_weights: Float[Array, "batch k"], uniform: Float[Array, " batch"]
+) -> Int[Array, " batch"]:
+    """An index in each row, with probability proportional to its weight."""
+    return _invert(_weights(log_weights), uniform)
+
+
+def draw_in_groups(
+    log_weights: Float[Array, "batch tile"],
+    group_uniform: Float[Array, " batch"],
+    member_uniform: Float[Array, " batch"],
+) -> Int[Array, " batch"]:
+    """The same law for long rows: a group by its total weight, and then one of its members."""
+    batch = len(log_weights)
+    weights = _weights(log_weights).reshape(batch, -1, GROUP)
+    group = _invert(weights.sum(axis=2), group_uniform)
+    member = _invert(weights[jnp.arange(batch), group], member_uniform)
+    return group * GROUP + member

@@ -1,0 +1,160 @@
+"""One Gibbs step on the parent set of every node in a batch. Start reading here.
+
+A node with the parent set S takes a step in two halves:
+
+1. Pick one of its parents, or none, and take that out. Call the set that remains R.
+2. Draw the new set among R itself and R with any one variable added.
+
+So one kind of step removes a parent, adds one, swaps one for another, or changes nothing.
+
+Why the posterior `p(S)` is invariant: let `q(R | S)` be the chance of arriving at R in the first
+half, and consider the joint law `p(S) q(R | S)`, whose margin is `p(S)`. The first half draws R
+given S. The second draws S given R, if it weighs each outcome S by `p(S) q(R | S)`. These are the
+two full conditionals of the joint law, so nothing needs to be accepted or rejected.
+
+With k optional parents, q gives each of them one ticket and "none" `1 + k // 4` tickets, so that a
+node with many parents still tries additions. It does not depend on the number of slots.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from dagw_jax._numerics import positive_log
+from dagw_jax.sampling import categorical
+from dagw_jax.sampling.families import (
+    Emptied,
+    Families,
+    candidate_scores,
+    empty_slot,
+    fill_slot,
+    from_scratch,
+    refresh_tile,
+)
+from dagw_jax.sampling.posterior import ParentPosterior, Parents
+from dagw_jax.scoring.score import NEVER
+
+_PARENTS_PER_EXTRA_TICKET = 4
+
+
+class Uniforms(NamedTuple):
+    """The random numbers of one step."""
+
+    pick: Float[Array, " batch"]  # for the first half
+    outcome: Float[Array, " batch"]
+    group: Float[Array, " batch"]
+    member: Float[Array, " batch"]
+
+
+class Greed(NamedTuple):
+    """Turns the second half into a maximisation. The defaults leave it a Gibbs draw."""
+
+    inverse_temperature: Float[Array, ""] | float = 1.0
+    inertia: Float[Array, ""] | float = 0.0  # nats added to the score of changing nothing
+
+
+def init(posterior: ParentPosterior, parents: Parents) -> Families:
+    """Chains that stand at `parents`. A step needs each row to have an empty slot."""
+    return from_scratch(posterior, parents)
+
+
+def _tickets_for_none(count: Int[Array, " batch"]) -> Int[Array, " batch"]:
+    return 1 + count // _PARENTS_PER_EXTRA_TICKET
+
+
+def _all_tickets(count: Int[Array, " batch"]) -> Int[Array, " batch"]:
+    return count + _tickets_for_none(count)
+
+
+def pick(
+    posterior: ParentPosterior, families: Families, uniforms: Uniforms
+) -> Int[Array, " batch"]:
+    """Draw a ticket. Among k optional parents, 0 to k - 1 picks one, and k or more picks none."""
+    tickets = _all_tickets(posterior.count_optional(families.parents))
+    return (uniforms.pick * tickets.astype(uniforms.pick.dtype)).astype(jnp.int32)
+
+
+def step(
+    posterior: ParentPosterior,
+    families: Families,
+    ticket: Int[Array, " batch"],
+    uniforms: Uniforms,
+    greed: Greed,
+) -> Families:
+    """Take out what `ticket` picks, and draw what takes its place.
+
+    With a ticket from `pick` and the default `Greed`, this leaves the posterior invariant.
+    """
+    emptied = empty_slot(posterior, families, _slot(posterior, families, ticket))
+    emptied, entering = _draw_entering(posterior, emptied, families.score, uniforms, greed)
+    return fill_slot(posterior, emptied, entering)
+
+
+def _slot(
+    posterior: ParentPosterior, families: Families, ticket: Int[Array, " batch"]
+) -> Int[Array, " batch"]:
+    """The slot of the picked parent, or the first empty slot if none was picked."""
+    filled = families.parents != posterior.empty
+    filled_so_far = categorical.running_sum(filled.astype(families.score.dtype)).astype(jnp.int32)
+    skipped = posterior.required_count + ticket
+    picked = filled_so_far > skipped[:, None]
+    picks_a_parent = ticket < posterior.count_optional(families.parents)
+    return jnp.argmax(jnp.where(picks_a_parent[:, None], picked, ~filled), axis=1)
+
+
+def _log_ticket_ratio(posterior: ParentPosterior, rest: Families) -> Float[Array, " batch"]:
+    """`log q(R | R) - log q(R | R + j)`, which is the same for every added variable j."""
+    count = posterior.count_optional(rest.parents)
+    dtype = rest.score.dtype
+    picking_none = _tickets_for_none(count).astype(dtype) / _all_tickets(count).astype(dtype)
+    picking_the_added = 1 / _all_tickets(count + 1).astype(dtype)
+    return positive_log(picking_none / picking_the_added)
+
+
+def _draw_entering(
+    posterior: ParentPosterior,
+    emptied: Emptied,
+    old_score: Float[Array, " batch"],
+    uniforms: Uniforms,
+    greed: Greed,
+) -> tuple[Emptied, Int[Array, " batch"]]:
+    """The second half. Also returns the families with their tiles refreshed.
+
+    There can be thousands of candidates, so they are weighed a tile at a time, and only each
+    tile's total is kept. The draw is among the tiles and the two outcomes that bring no new
+    parent. If it is a tile, a further draw picks the candidate within it.
+    """
+    batch, tiles, tile_length = posterior.optional.shape
+
+    # Weights are p(S) q(R | S), divided by p(old S) q(R | R + j).
+    def candidate_log_weights(emptied: Emptied, tile: Array) -> Float[Array, "batch tile"]:
+        gains = candidate_scores(posterior, emptied, tile) - old_score[:, None]
+        return jnp.maximum(greed.inverse_temperature * gains, NEVER)
+
+    def weigh_tile(tile: Array, carry: tuple[Emptied, Array]) -> tuple[Emptied, Array]:
+        emptied, totals = carry
+        emptied = refresh_tile(emptied, tile)
+        total = categorical.log_total(candidate_log_weights(emptied, tile))
+        return emptied, totals.at[tile].set(total)
+
+    nothing = jnp.full((tiles, batch), NEVER, old_score.dtype)
+    emptied, of_tiles = lax.fori_loop(0, emptied.rest.tiles_in_use, weigh_tile, (emptied, nothing))
+
+    took_a_parent = emptied.previous != posterior.empty
+    unchanged = greed.inverse_temperature * greed.inertia  # the log weight of the old set
+    put_back = jnp.where(took_a_parent, unchanged, NEVER)
+    removal = greed.inverse_temperature * (emptied.rest.score - old_score)
+    leave_empty = jnp.where(took_a_parent, removal, unchanged)
+    leave_empty += _log_ticket_ratio(posterior, emptied.rest)
+
+    outcomes = jnp.column_stack([of_tiles.T, leave_empty, put_back])
+    outcome = categorical.draw(outcomes, uniforms.outcome)
+
+    tile = jnp.minimum(outcome, tiles - 1)  # rows that drew no tile ignore their candidate
+    within = candidate_log_weights(emptied, tile)
+    member = categorical.draw_in_groups(within, uniforms.group, uniforms.member)
+    candidate = tile * tile_length + member
+    no_new_parent = jnp.where(outcome == tiles, posterior.empty, emptied.previous)
+    return emptied, jnp.where(outcome < tiles, candidate, no_new_parent)

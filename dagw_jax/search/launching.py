@@ -1,0 +1,93 @@
+"""The walk as the devices run it: what is sent for a batch, and how the results are joined."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int, UInt8, UInt32
+
+from dagw_jax._numerics import HostOrDevice
+from dagw_jax.graphs.padding import Padding
+from dagw_jax.runtime.batching import concatenate
+from dagw_jax.sampling.families import Regressions
+from dagw_jax.sampling.posterior import ParentPosterior
+from dagw_jax.sampling.walk import End, History, Schedule, Walked, walk
+from dagw_jax.scoring.gram import Gram
+from dagw_jax.scoring.score import SizeTerms
+
+
+class Shared(NamedTuple):
+    """What all chains of a call have in common. The scales stay on the devices between calls."""
+
+    scales: tuple[Gram, Gram]
+    terms: SizeTerms
+    size: Int[HostOrDevice, ""]
+    schedule: Schedule
+
+
+class Batch(NamedTuple):
+    """A row for each chain, in few bytes: masks as bits, and random numbers as their seed."""
+
+    child: Int[HostOrDevice, " batch"]
+    parents: Int[HostOrDevice, "batch width"]
+    required_count: Int[HostOrDevice, " batch"]
+    optional_bits: UInt8[HostOrDevice, "batch tiles tile/8"]
+    seeds: UInt32[HostOrDevice, "batch 2"]
+
+
+class Wanted(NamedTuple):
+    """Which parts of a walk's result, beside its end, are copied to the host."""
+
+    history: bool = False
+    regressions: bool = False
+
+    def of(self, walked: Walked) -> Walked:
+        """The result without the other parts."""
+        return Walked(
+            walked.end,
+            walked.history if self.history else None,
+            walked.regressions if self.regressions else None,
+        )
+
+    def assemble(self, arrays: Sequence[np.ndarray]) -> Walked:
+        """Such a result from its arrays, in the order of `jax.tree.leaves`."""
+        parts: list[Any] = [kind._make(kind._fields) for kind in (End, History, Regressions)]
+        outline = Walked(*parts)
+        return jax.tree.unflatten(jax.tree.structure(self.of(outline)), arrays)
+
+
+END_ONLY = Wanted()
+
+
+def walk_batch(shared: Shared, batch: Batch) -> Walked:
+    """Unpack a batch on its device, and walk it."""
+    optional = jnp.unpackbits(batch.optional_bits, axis=2).astype(bool)
+    posterior = ParentPosterior(
+        batch.child, *shared.scales, shared.terms, shared.size, batch.required_count, optional
+    )
+    return walk(posterior, batch.parents, batch.seeds, shared.schedule)
+
+
+def _widened(walked: Walked, width: int, padding: Padding) -> Walked:
+    end, history, regressions = walked
+    spare = (0, 0), (0, width - end.parents.shape[1])
+    end = end._replace(parents=padding.widen(end.parents, width))
+    if history is not None:
+        history = history._replace(
+            best_parents=padding.widen(history.best_parents, width),
+            draws=padding.widen(history.draws, width),
+        )
+    if regressions is not None:
+        regressions = regressions._replace(
+            coefficients=np.pad(regressions.coefficients, spare),
+            inverse_diagonal=np.pad(regressions.inverse_diagonal, spare),
+        )
+    return Walked(end, history, regressions)
+
+
+def join_walks(parts: Sequence[Walked], padding: Padding) -> Walked:
+    """Results of any widths as one, row after row."""
+    width = max(part.end.parents.shape[1] for part in parts)
+    return concatenate([_widened(part, width, padding) for part in parts])

@@ -1,0 +1,78 @@
+"""The kernel itself, on what no public call reaches: data that differ by node, and long walks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+import dagw_jax as dw
+from dagw_jax.sampling.posterior import ParentPosterior
+from dagw_jax.sampling.walk import ROUND, Schedule, walk
+from dagw_jax.scoring.gram import Gram
+from dagw_jax.scoring.score import size_terms
+from tests import oracles
+
+SIZE, ROWS, CHAINS = 5, 24, 2000
+PRIOR = dw.Prior(np.linspace(0.5, 1.5, SIZE), 1.5, 4.0)
+X = oracles.correlated_data(np.random.default_rng(3), ROWS, SIZE)
+# Three copies of the last node: on all rows, on two thirds of them, and on reweighted ones.
+WEIGHTS = np.stack([np.ones(ROWS), np.arange(ROWS) % 3 > 0, np.linspace(0.2, 2, ROWS)])
+KIND = np.arange(3 * CHAINS) % 3
+
+
+@jax.jit
+def run(x, parents, schedule):
+    ridge = jnp.pad(PRIOR.scale, (0, 16 - SIZE), constant_values=1)
+    factor = jnp.pad(x.T, ((0, 16 - SIZE), (0, 0)))
+    degrees = np.sum(WEIGHTS > 0, axis=1, keepdims=True)[KIND]
+    posterior = ParentPosterior(
+        child=jnp.full(len(KIND), SIZE - 1),
+        posterior_scale=Gram(factor, ridge, WEIGHTS[KIND]),
+        prior_scale=Gram(factor[:, :0], ridge),
+        terms=size_terms(PRIOR.c, PRIOR.b, degrees, jnp.arange(SIZE + 2.0)),
+        empty=jnp.int32(SIZE),
+        required_count=jnp.zeros(len(KIND), jnp.int32),
+        optional=jnp.broadcast_to(jnp.arange(16) < SIZE - 1, (len(KIND), 1, 16)),
+    )
+    seeds = jax.random.bits(jax.random.key(0), (len(KIND), 2), jnp.uint32)
+    return walk(posterior, parents, seeds, schedule)
+
+
+def assert_follows_each_nodes_own_rows(x, end):
+    sets = oracles.subsets(range(SIZE - 1))
+    member = np.array([np.isin(np.arange(SIZE - 1), parents) for parents in sets])
+    for kind, weights in enumerate(WEIGHTS):
+        scorer = oracles.node_scorer((x * weights[:, None])[weights > 0], PRIOR, "zero")
+        scores = np.array([scorer(SIZE - 1, parents) for parents in sets])
+        drawn = np.any(np.asarray(end.parents)[kind::3, :, None] == np.arange(SIZE - 1), axis=1)
+        which = np.argmax(np.all(drawn[:, None] == member, axis=2), axis=1)
+        np.testing.assert_allclose(end.score[kind::3], scores[which], atol=1e-8)
+        oracles.assert_frequencies_match(drawn, softmax(scores) @ member)
+
+
+EMPTY = np.full((len(KIND), SIZE), SIZE, np.int32)
+
+
+def test_nodes_may_have_rows_of_their_own_which_may_change_between_calls():
+    first = run(X, EMPTY, Schedule(40)).end
+    assert_follows_each_nodes_own_rows(X, first)
+    other = X[:, [2, 3, 0, 1, 4]]
+    assert_follows_each_nodes_own_rows(other, run(other, first.parents, Schedule(40)).end)
+
+
+@pytest.mark.parametrize("thinning", [5, 24])
+def test_a_draw_is_where_a_shorter_walk_ends_also_across_rounds(thinning):
+    long = run(X, EMPTY, Schedule(8 * thinning, thinning=thinning))
+    for index in (0, 2, 7):
+        short = run(X, EMPTY, Schedule((index + 1) * thinning)).end
+        np.testing.assert_array_equal(long.history.draws[:, index], short.parents)
+    assert np.all(long.history.best_score >= long.history.draw_scores.max(axis=1))
+
+
+def test_each_round_has_random_numbers_of_its_own():
+    """Chains with the same numbers would have coalesced, and end each round alike."""
+    draws = run(X, EMPTY, Schedule(2 * ROUND, thinning=ROUND)).history.draws
+    first, second = (np.any(draws[::3, index] == 0, axis=1) for index in (0, 1))
+    assert 0.05 < first.mean() < 0.95
+    assert abs(np.corrcoef(first, second)[0, 1]) < 4.5 / np.sqrt(CHAINS)
