@@ -71,7 +71,8 @@ def require_known(function: str, remedy: str, *trees: Any) -> None:
         )
 
 
-def _rounding_remedy(dtype: Any) -> str:
+def rounding_remedy(dtype: Any) -> str:
+    """What to do about too much rounding in this precision."""
     if dtype == np.float64:
         return "Drop collinear columns, or add to the diagonal of the scale."
     return "Call jax.config.update('jax_enable_x64', True) first, and pass float64."
@@ -83,7 +84,7 @@ def warn_of_rounding(error: Float[Array | np.ndarray, " p"]) -> None:
     if len(nodes := np.flatnonzero(values >= _ROUGH)):
         warnings.warn(
             f"In {values.dtype}, the residual variance of node {listing(nodes)} may be off by "
-            f"{values[nodes].max():.0%}. {_rounding_remedy(values.dtype)}",
+            f"{values[nodes].max():.0%}. {rounding_remedy(values.dtype)}",
             stacklevel=4,
         )
 
@@ -97,7 +98,7 @@ def check_rounding(error: Float[Array | np.ndarray, " p"]) -> None:
         raise ValueError(
             f"The family of node {listing(nodes)} is singular in {values.dtype}: rounding "
             "outweighs a residual variance, or the scale is not positive definite. "
-            + _rounding_remedy(values.dtype)
+            + rounding_remedy(values.dtype)
         )
     warn_of_rounding(error)
 
@@ -126,7 +127,9 @@ def narrowed(count: Array, width: int, function: Callable[..., Any]) -> Any:
 def _series_log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [sqrt(1/2), sqrt(2))
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # A product, since bits have no derivative. JAX drops a custom rule from a loop that it has
+    # differentiated in reverse, so a second derivative can pass through this code.
+    mantissa = x * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     series: Any = 2 / 19
     for power in range(17, 0, -2):
@@ -136,7 +139,7 @@ def _series_log(x: Array) -> Array:
 
 @jax.custom_jvp
 def positive_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """The logarithm of positive, finite, normal numbers, to rounding error.
+    """The logarithm of positive, normal numbers below 1e307, to rounding error.
 
     XLA calls the C library once per float64 element on a CPU; this series vectorises.
     """

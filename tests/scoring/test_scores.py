@@ -132,3 +132,10 @@ def test_cutting_float64_warns_with_the_fix():
 def test_the_vectorised_logarithm_is_accurate_to_rounding():
     x = np.concatenate([np.exp(RNG.uniform(-700, 700, 9999)), RNG.uniform(0.5, 2, 9999)])
     np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)
+
+
+def test_the_logarithm_has_a_second_derivative_also_inside_a_loop():
+    def squared(x):
+        return jax.lax.fori_loop(0, 2, lambda _, total: total + positive_log(x) ** 2, 0.0)
+
+    assert jax.hessian(squared)(5.0) == pytest.approx(4 * (1 - np.log(5)) / 25, rel=1e-12)
