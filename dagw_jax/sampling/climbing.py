@@ -3,27 +3,25 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from dagw_jax.sampling.gibbs import Greed
 
 # So cold that the best outcome is drawn, and with enough inertia that ties cannot cycle.
 GREED = Greed(inverse_temperature=1e7, inertia=1e-5)
-_STARTS = 1024  # many more than a node has parents, so that the first one visited is random
 
 
 class Climb(NamedTuple):
     """How far each node's round of visits has come."""
 
-    cursor: Int[Array, " batch"]  # counts the parents that were visited
+    cursor: Int[Array, " batch"]  # modulo their number, the parent to visit next
     just_changed: Bool[Array, " batch"]  # then an addition is tried next
     quiet_visits: Int[Array, " batch"]  # parents visited since the last change
     settled: Bool[Array, " batch"]  # no addition, removal or swap improves the set
 
 
-def init(uniform: Float[Array, " batch"]) -> Climb:
-    """A climb that has tried nothing."""
-    cursor = (uniform * _STARTS).astype(jnp.int32)
+def init(cursor: Int[Array, " batch"]) -> Climb:
+    """A climb that has tried nothing, and will visit the parents from `cursor` on."""
     no = jnp.zeros_like(cursor, bool)
     return Climb(cursor, just_changed=~no, quiet_visits=jnp.zeros_like(cursor), settled=no)
 

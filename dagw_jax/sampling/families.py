@@ -16,6 +16,8 @@ from dagw_jax.scoring import updates
 from dagw_jax.scoring.score import node_score
 from dagw_jax.scoring.toggles import addition_scores
 
+TOLERABLE_ERROR = 0.05  # nats of `score_error`
+
 
 class Families(NamedTuple):
     """Each chain's present parents."""
@@ -122,6 +124,7 @@ def candidate_scores(
     if posterior.extra_log_odds is not None:
         scores += posterior.extra_log_odds[jnp.arange(len(count)), tile]
         scores += jnp.expand_dims(_extra_log_odds(posterior, rest.parents), 1)
+    # The updates mark a variable that is not optional, or is a parent, by an infinite variance.
     return jnp.where(jnp.isposinf(in_posterior.variance), -jnp.inf, scores)
 
 
@@ -145,8 +148,10 @@ def regressions(posterior: ParentPosterior, families: Families) -> Regressions:
     tracked = families.tracked[0]
     assert tracked.frame is not None  # the posterior's scale holds the data, so it is not diagonal
     child_row = posterior.posterior_scale.rows(posterior.child)
+    # inv(A[S, S]) = root.T @ root, and basis = root @ (the parents' rows of the factor).
     basis, root = jnp.split(tracked.frame, [child_row.shape[1]], axis=2)
-    coefficients = einsum("bj,bjk->bk", einsum("bjm,bm->bj", basis, child_row), root)
+    whitened = einsum("bjm,bm->bj", basis, child_row)  # root @ A[S, i]
+    coefficients = einsum("bj,bjk->bk", whitened, root)
     return Regressions(coefficients, jnp.sum(root**2, axis=1), tracked.residual)
 
 

@@ -12,8 +12,12 @@ half, and consider the joint law `p(S) q(R | S)`, whose margin is `p(S)`. The fi
 given S. The second draws S given R, if it weighs each outcome S by `p(S) q(R | S)`. These are the
 two full conditionals of the joint law, so nothing needs to be accepted or rejected.
 
-With k optional parents, q gives each of them one ticket and "none" `1 + k // 4` tickets, so that a
-node with many parents still tries additions. It does not depend on the number of slots.
+q is a lottery. Of k optional parents, which are those that the user does not require, each holds
+one ticket. "None" holds `1 + k // 4`, so that a node with many parents still tries additions.
+
+A set is stored as a row of slots, of which some are empty. The first half empties a slot, and the
+second refills it or not. How many slots there are plays no part in the argument. Nor does
+`max_parents`: a larger set has the log weight `NEVER`, so it is never drawn.
 """
 
 from typing import NamedTuple
@@ -43,9 +47,9 @@ class Uniforms(NamedTuple):
     """The random numbers of one step."""
 
     pick: Float[Array, " batch"]  # for the first half
-    outcome: Float[Array, " batch"]
-    group: Float[Array, " batch"]
-    member: Float[Array, " batch"]
+    outcome: Float[Array, " batch"]  # for the second: a tile of candidates, or no new parent
+    group: Float[Array, " batch"]  # a group of candidates within that tile
+    member: Float[Array, " batch"]  # a candidate within that group
 
 
 class Greed(NamedTuple):
@@ -71,7 +75,7 @@ def _all_tickets(count: Int[Array, " batch"]) -> Int[Array, " batch"]:
 def pick(
     posterior: ParentPosterior, families: Families, uniforms: Uniforms
 ) -> Int[Array, " batch"]:
-    """Draw a ticket. Among k optional parents, 0 to k - 1 picks one, and k or more picks none."""
+    """Draw a ticket's number. Of k optional parents, 0 to k - 1 pick one, and the rest none."""
     tickets = _all_tickets(posterior.count_optional(families.parents))
     return (uniforms.pick * tickets.astype(uniforms.pick.dtype)).astype(jnp.int32)
 
@@ -98,10 +102,10 @@ def _slot(
     """The slot of the picked parent, or the first empty slot if none was picked."""
     filled = families.parents != posterior.empty
     filled_so_far = categorical.running_sum(filled.astype(families.score.dtype)).astype(jnp.int32)
-    skipped = posterior.required_count + ticket
-    picked = filled_so_far > skipped[:, None]
+    skipped = posterior.required_count + ticket  # the required parents lead the row
+    from_picked_on = filled_so_far > skipped[:, None]
     picks_a_parent = ticket < posterior.count_optional(families.parents)
-    return jnp.argmax(jnp.where(picks_a_parent[:, None], picked, ~filled), axis=1)
+    return jnp.argmax(jnp.where(picks_a_parent[:, None], from_picked_on, ~filled), axis=1)
 
 
 def _log_ticket_ratio(posterior: ParentPosterior, rest: Families) -> Float[Array, " batch"]:
@@ -122,13 +126,18 @@ def _draw_entering(
 ) -> tuple[Emptied, Int[Array, " batch"]]:
     """The second half. Also returns the families with their tiles refreshed.
 
-    There can be thousands of candidates, so they are weighed a tile at a time, and only each
-    tile's total is kept. The draw is among the tiles and the two outcomes that bring no new
-    parent. If it is a tile, a further draw picks the candidate within it.
+    Divided by `p(old S) q(R | R + j)`, the weights `p(S) q(R | S)` of the outcomes are:
+
+    - a new parent j: `p(R + j) / p(old S)`;
+    - leaving the slot empty: `p(R) / p(old S)`, times the ticket ratio;
+    - putting back the parent that was taken out, if one was: 1.
+
+    There can be thousands of new parents, so they are weighed in blocks, called tiles, and only
+    each tile's total is kept. The draw is among the tiles and the two other outcomes. If it is a
+    tile, the candidate is then drawn within it.
     """
     batch, tiles, tile_length = posterior.optional.shape
 
-    # Weights are p(S) q(R | S), divided by p(old S) q(R | R + j).
     def candidate_log_weights(emptied: Emptied, tile: Array) -> Float[Array, "batch tile"]:
         gains = candidate_scores(posterior, emptied, tile) - old_score[:, None]
         return jnp.maximum(greed.inverse_temperature * gains, NEVER)
@@ -151,10 +160,12 @@ def _draw_entering(
 
     outcomes = jnp.column_stack([of_tiles.T, leave_empty, put_back])
     outcome = categorical.draw(outcomes, uniforms.outcome)
+    drew_a_tile = outcome < tiles
+    drew_empty = outcome == tiles
 
     tile = jnp.minimum(outcome, tiles - 1)  # rows that drew no tile ignore their candidate
     within = candidate_log_weights(emptied, tile)
     member = categorical.draw_in_groups(within, uniforms.group, uniforms.member)
     candidate = tile * tile_length + member
-    no_new_parent = jnp.where(outcome == tiles, posterior.empty, emptied.previous)
-    return emptied, jnp.where(outcome < tiles, candidate, no_new_parent)
+    no_new_parent = jnp.where(drew_empty, posterior.empty, emptied.previous)
+    return emptied, jnp.where(drew_a_tile, candidate, no_new_parent)

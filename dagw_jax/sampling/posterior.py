@@ -3,6 +3,15 @@
 Given an order, the graph prior and the marginal likelihood are both products over the nodes. So
 the nodes' parent sets are independent, and a batch of nodes is a batch of separate chains. The
 log posterior of one node's set, up to a constant, is called its score.
+
+Node i is a linear regression on its parents S, under a conjugate normal-inverse-gamma prior with
+the scale matrix U. The data's scatter matrix T, with n degrees of freedom, turns that into
+`A = U + T`. With the coefficients and the variance integrated out, the score is
+
+    constant + a log U[i, i | S] - (a + n / 2) log A[i, i | S] - log(det A[S, S] / det U[S, S]) / 2
+
+plus the prior log odds of each edge. `A[i, i | S]` is what remains of `A[i, i]` after regression
+on S. The constant and the shape a depend only on the size of S; `SizeTerms` tabulates them.
 """
 
 from typing import NamedTuple
@@ -25,10 +34,10 @@ class ParentPosterior(NamedTuple):
     """
 
     child: Int[Array, " batch"]  # the node of each row; one node may have several rows
-    posterior_scale: Gram  # the paper's U + T: the prior's scale plus the scatter matrix
+    posterior_scale: Gram  # A, in a factored form that needs no p x p array
     prior_scale: Gram  # U
     terms: SizeTerms  # with the prior log odds that all edges share, and the limit on parents
-    empty: Int[Array, ""]  # what an empty slot holds: p, the index of a dummy variable
+    empty: Int[Array, ""]  # what an empty slot holds: p, the index of a placeholder with no data
     required_count: Int[Array, " batch"]  # this many leading slots hold parents that must stay
     # Entry [row, t, j] of these two is about the variable t * tile + j as a parent.
     optional: Bool[Array, "batch tiles tile"]  # whether it may come and go

@@ -13,11 +13,13 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from dagw_jax._numerics import HostOrDevice, known
 from dagw_jax.sampling import climbing, gibbs
+from dagw_jax.sampling.climbing import Climb
 from dagw_jax.sampling.families import Families, Regressions, regressions, score_error
 from dagw_jax.sampling.posterior import ParentPosterior, Parents
 
 ROUND = 64  # steps between rebuilds of the state, which bounds the drift of its rank-one updates
-DRAWS = 8  # that one walk can record
+DRAWS = 8  # the most that one walk can record
+_CURSOR_RANGE = 1024  # far more than a node has parents, so that a climb starts at a random one
 
 
 class Schedule(NamedTuple):
@@ -61,7 +63,7 @@ class _Walking(NamedTuple):
 
     step: Int[Array, ""]  # counted from the start of the walk
     families: Families
-    climb: climbing.Climb
+    climb: Climb
     changes: Int[Array, " batch"]
     most_parents: Int[Array, " batch"]
     history: History
@@ -71,9 +73,10 @@ def _uniforms(
     seeds: UInt32[Array, "batch 2"], round_number: Array
 ) -> Float[Array, "ROUND 4 batch"]:
     """A round's random numbers. A chain's own depend on its seed alone, not on its batch."""
+    # Distinct Threefry keys give independent streams, however little they differ.
     keys = jax.random.wrap_key_data(seeds + round_number.astype(jnp.uint32), impl="threefry2x32")
     shape = ROUND, len(gibbs.Uniforms._fields)
-    # In float32, so that they stay below one in either precision.
+    # In float32, so that they stay below one in either precision. Their grid is then 2^-23.
     return jax.vmap(lambda key: jax.random.uniform(key, shape, jnp.float32), out_axes=2)(keys)
 
 
@@ -124,7 +127,8 @@ def _round(
     seeds: UInt32[Array, "batch 2"],
     number: Int[Array, ""],
     earlier: Walked,
-) -> Walked:
+    climb: Climb,
+) -> tuple[Walked, Climb]:
     """Rebuild the families where the `earlier` rounds left them, and take up to `ROUND` steps."""
     assert earlier.history is not None
     families = gibbs.init(posterior, earlier.end.parents)
@@ -144,7 +148,7 @@ def _round(
     start = _Walking(
         step=first,
         families=families,
-        climb=climbing.init(uniforms[-1, 0]),  # a number that no climbing step uses
+        climb=climb,
         changes=earlier.end.changes,
         most_parents=earlier.end.most_parents,
         history=_with_best(earlier.history, families),
@@ -158,7 +162,7 @@ def _round(
         changes=last.changes,
         most_parents=last.most_parents,
     )
-    return Walked(end, last.history, regressions(posterior, last.families))
+    return Walked(end, last.history, regressions(posterior, last.families)), last.climb
 
 
 def _not_yet_walked(posterior: ParentPosterior, parents: Parents) -> Walked:
@@ -193,7 +197,9 @@ def walk(
     steps = schedule.sampling_steps + schedule.climbing_steps
     rounds = (steps + ROUND - 1) // ROUND
 
-    def next_round(number: Array, earlier: Walked) -> Walked:
-        return _round(posterior, schedule, seeds, number, earlier)
+    def next_round(number: Array, carry: tuple[Walked, Climb]) -> tuple[Walked, Climb]:
+        return _round(posterior, schedule, seeds, number, *carry)
 
-    return lax.fori_loop(0, rounds, next_round, _not_yet_walked(posterior, parents))
+    climb = climbing.init((seeds[:, 0] % _CURSOR_RANGE).astype(jnp.int32))
+    walked, _ = lax.fori_loop(0, rounds, next_round, (_not_yet_walked(posterior, parents), climb))
+    return walked

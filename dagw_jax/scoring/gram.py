@@ -29,6 +29,15 @@ class Gram(NamedTuple):
         """Whether the factor is empty, as for a diagonal prior scale."""
         return self.factor.shape[1] == 0
 
+    def padded_to(self, length: int) -> "Gram":
+        """The matrix with dummy variables added, up to `length` in all."""
+        xp = self.factor.__array_namespace__()
+        spare = 0, length - len(self.ridge)
+        return self._replace(
+            factor=xp.pad(self.factor, (spare, (0, 0))),
+            ridge=xp.pad(self.ridge, spare, constant_values=1),
+        )
+
     def weighted(self, vectors: Float[Array, "batch *k m"]) -> Float[Array, "batch *k m"]:
         """Each family's vectors times its row weights."""
         if self.row_weights is None:
@@ -60,12 +69,9 @@ def factor_scales(rows: Any, scale: Any, padded: int) -> tuple[Gram, Gram]:
         posterior_ridge = ridge - moved
     elif len(rows) > size:  # on the host nothing is differentiated, and a full scale has full rank
         rows = xp.linalg.qr(rows, mode="r")
-
-    def with_dummies(rows: Any, ridge: Any) -> Gram:
-        spare = (0, padded - size)
-        return Gram(xp.pad(rows.T, (spare, (0, 0))), xp.pad(ridge, spare, constant_values=1))
-
-    return with_dummies(rows, posterior_ridge), with_dummies(prior_rows, ridge)
+    posterior = Gram(rows.T, posterior_ridge)
+    prior = Gram(prior_rows.T, ridge)
+    return posterior.padded_to(padded), prior.padded_to(padded)
 
 
 class Family(NamedTuple):

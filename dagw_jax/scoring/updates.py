@@ -169,7 +169,7 @@ def refill(
     # both at once makes XLA wait for the choice, so that it need not copy the arrays.
     nodes = jnp.stack([leaving, entering])
     cells = nodes // tile, rows[None], nodes % tile
-    freed = (nodes != entering) & (nodes != dummy)
+    freed = (nodes != entering[None]) & (nodes != dummy)
     loading = vacancy.loadings[len(slot) :] * jnp.sqrt(vacancy.variance)
     variance = state.variance.at[cells].set(jnp.where(freed, vacancy.variance[None], jnp.inf))
     covariance = state.covariance.at[cells].set(jnp.where(freed, loading[None], 0))

@@ -21,7 +21,10 @@ from dagw_jax.search.tuner import Tuner
 Draws = Int[np.ndarray, "nodes chains draws width"]
 
 # Work is counted in candidates scored, never in seconds, so that one seed gives one result.
-_WORK = 3e6  # for the first pass of sampling, summed over one step of every chain in every round
+# Its unit is one candidate in one chain for one round of steps. At p=2000, a round of one chain
+# of every node costs 2.8e6, so the least is run: two chains of one round. At p=100 it costs
+# 45,000, which allows four chains of 17 rounds.
+_WORK = 3e6  # for the first pass of sampling; refining gets as much again
 _OVERHEAD = 400  # a step's fixed cost, in candidates
 _ROUNDS = 1, 48  # the fewest and the most for a chain in that pass, at an effort of 1
 _FEW_CHAINS, _MANY_CHAINS = 2, 4  # many, if the work gives each at least two rounds
@@ -29,7 +32,7 @@ _WARM_UP_ROUNDS = 10  # at most, for each unit of effort, beside the first two
 _MOST_DRAWS = 2048
 _SETTLED_ERROR = 0.04  # a node with a smaller Monte Carlo error is not refined
 _DOUBLINGS = 4
-_FEWEST_ROWS = 128  # a walk of fewer chains is padded, and takes as long
+_FEWEST_ROWS = 128  # a walk of fewer chains takes as long as one of this many
 _ABOVE_HALF = 0.5 + 1e-9  # a frequency of exactly one half must not pass by rounding
 
 
@@ -40,7 +43,7 @@ class _Budget(NamedTuple):
     warm_up_rounds: int
     sampling_rounds: int
     refining_work: float
-    padding_work: float  # left over by a small problem, which can so afford padded walks
+    spare_work: float  # left over by a small problem, which can so afford walks of few chains
 
 
 def _budget(problem: Problem) -> _Budget:
@@ -55,18 +58,19 @@ def _budget(problem: Problem) -> _Budget:
         warm_up_rounds=int(min(rounds, 2 + _WARM_UP_ROUNDS * effort)),
         sampling_rounds=rounds,
         refining_work=refining_work,
-        padding_work=work - refining_work,
+        spare_work=work - refining_work,
     )
 
 
 def _warm_up(problem: Problem, prior: Prior | None, start: Parents | None = None) -> Chains:
     """Chains that have explored and sampled for a while, under a prior that is tuned meanwhile."""
     budget = _budget(problem)
-    hurried = budget.sampling_rounds == 1
+    hurried = budget.sampling_rounds == 1  # a large problem, or a low effort
     tuner = Tuner(problem, prior)
     rng = np.random.default_rng([problem.run.seed, 0])
 
-    # A second pass refines the first where the work allows it; further chains start afresh.
+    # Each start is the end of a greedy search. The second chain's goes on from the first's, or in
+    # a hurry is the same. That, and regrouping, make chains agree more than independent ones would.
     first = explore(tuner, rng, tune=tuner.active) if start is None else start
     second = first if hurried else explore(tuner, rng, start=first)
     others = [explore(tuner, rng) for _ in range(budget.chains - 2)]
@@ -130,13 +134,15 @@ def _refine(chains: Chains, sample: _Sample, budget: _Budget) -> None:
     for doubling in range(_DOUBLINGS):
         rounds = budget.sampling_rounds * 2**doubling
         nodes = nodes[np.argsort(-sample.error[nodes], kind="stable")]
-        work_so_far = np.cumsum((nodes + _OVERHEAD) * chains.count * rounds)
-        chosen = (sample.error[nodes] > _SETTLED_ERROR) & (work_so_far <= work_left / 2)
+        candidates = nodes  # node i has i of them
+        work_so_far = np.cumsum((candidates + _OVERHEAD) * chains.count * rounds)
+        affordable = work_so_far <= work_left / 2  # the rest is kept for later doublings
+        chosen = (sample.error[nodes] > _SETTLED_ERROR) & affordable
         if not chosen.any():
             return
         work = work_so_far[chosen][-1]
-        padding_factor = max(_FEWEST_ROWS / (chains.count * chosen.sum()), 1)
-        if work * padding_factor > work_left + budget.padding_work:
+        slowdown = max(_FEWEST_ROWS / (chains.count * chosen.sum()), 1)
+        if work * slowdown > work_left + budget.spare_work:
             return
         work_left -= work
         nodes = np.sort(nodes[chosen])

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dagw_jax.graphs.padding import Parents
-from dagw_jax.sampling.walk import ROUND, Schedule
+from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.search.problem import Problem
@@ -67,7 +67,7 @@ def _climb(
         if not len(moving):
             break
         # A batch waits for its slowest row, so short first walks drop the many that settle early.
-        climbing_steps = min(number * _STEPS_PER_WALK, ROUND)
+        climbing_steps = number * _STEPS_PER_WALK
         schedule = Schedule(sampling_steps if number == 1 else 0, climbing_steps)
         end = target.walk(child[moving], parents[moving], rng, schedule).end
         parents = padding.assign(parents, moving, end.parents)

@@ -37,7 +37,7 @@ class Chains:
         """Start the record of best parents again, as a change of the prior requires."""
         self.best = self.parents[: self.problem.size].copy()
         self._best_scores = np.full(self.problem.size, -np.inf)
-        self._best_log_odds = logit(self.tuner.target(self.best).edge_probability)
+        self._common_log_odds = logit(self.tuner.target(self.best).edge_probability)
 
     def advance(self, nodes: Nodes, schedule: Schedule, regressions: bool = False) -> Walked:
         """One walk of every chain of these nodes. The result has one chain after another."""
@@ -59,7 +59,10 @@ class Chains:
     def _walk_with_beta_prior(
         self, target: Target, rows: np.ndarray, schedule: Schedule, wanted: Wanted
     ) -> Walked:
-        """A Gibbs draw of each chain's edge probability, then its steps given that."""
+        """A Gibbs draw of each chain's edge probability, then its steps given that.
+
+        The constraints only cut graphs out of the prior, so required and forbidden edges count.
+        """
         a, b = map(float, target.prior.edge_beta or ())
         edge_counts = self.padding.counts(self.parents).reshape(self.count, -1).sum(axis=1)
         parts = []
@@ -67,14 +70,16 @@ class Chains:
             chance = self.rng.beta(a + edges, b + self.problem.pairs - edges)
             chance = np.clip(chance, *_CHANCE_RANGE)
             part = self._walk(target.with_edge_probability(chance), chain_rows, schedule, wanted)
-            # Best scores are compared across walks, so they all move to one edge probability.
-            history = _history(part)
-            shift = (self._best_log_odds - logit(chance)) * self.padding.counts(
-                history.best_parents
-            )
-            history = history._replace(best_score=history.best_score + shift)
-            parts.append(part._replace(history=history))
+            parts.append(part._replace(history=self._comparable(_history(part), chance)))
         return join_walks(parts, self.padding)
+
+    def _comparable(self, history: History, chance: float) -> History:
+        """Scores under the edge probability `chance`, moved to the one that all chains share."""
+        shift = self._common_log_odds - logit(chance)
+        return history._replace(
+            best_score=history.best_score + shift * self.padding.counts(history.best_parents),
+            draw_scores=history.draw_scores + shift * self.padding.counts(history.draws),
+        )
 
     def _keep_best(self, nodes: Nodes, history: History) -> None:
         best_chain = history.best_score.reshape(self.count, -1).argmax(axis=0)

@@ -46,7 +46,10 @@ def test_exact_refuses_with_the_count():
 
 def test_padding_grows_for_a_node_with_many_parents():
     rng = np.random.default_rng(2)
-    x = rng.standard_normal((400, 41))
+    x = rng.standard_normal((900, 71))
     x[:, -1] += x[:, :-1].sum(axis=1)
-    assert dw.fit(x, method="map", prior=dw.Prior()).adjacency[:, -1].sum() == 40
-    assert dw.fit(x, method="map", prior=dw.Prior(), max_parents=5).adjacency[:, -1].sum() == 5
+    options = dict(method="map", prior=dw.Prior(edge_probability=0.05), effort=0.1)
+    fit = dw.fit(x, **options)
+    assert fit.adjacency[:, -1].sum() == 70
+    assert "no addition, removal or swap" in fit.stop_reason  # which takes over a round to see
+    assert dw.fit(x, max_parents=5, **options).adjacency[:, -1].sum() == 5
