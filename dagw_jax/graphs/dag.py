@@ -15,6 +15,7 @@ from dagw_jax._numerics import HostOrDevice, dense, known, listing, over_leading
 _BUILD_OUTSIDE = (
     "Build the Dag outside and pass it in, with one width= for graphs that are stacked."
 )
+_NOT_FINITE = "The adjacency matrix has NaN or infinite entries; use 0 and 1."
 _EDGES_SHOWN = 20
 
 
@@ -45,6 +46,28 @@ def topological_order(parents: np.ndarray, labels: Sequence[Hashable]) -> np.nda
     except graphlib.CycleError as error:
         cycle = " -> ".join(str(labels[node]) for node in error.args[1])
         raise ValueError(f"The graph has a cycle: {cycle}. Remove one of these edges.") from None
+
+
+def _traced_parents(matrix: Array, order: Int[Array, " p"], width: int) -> Int[Array, "p width"]:
+    """Rows of parents, which raise at run time unless they hold every edge of `matrix`."""
+    size = len(matrix)
+    present = matrix.astype(bool)
+    nodes = jnp.arange(size, dtype=jnp.int32)
+    slots = max(width, 1)
+    parents = jnp.sort(jnp.where(present.T, nodes[None], size), axis=1)[:, :slots]
+    parents = jnp.pad(parents, ((0, 0), (0, slots - parents.shape[1])), constant_values=size)
+    rank = jnp.argsort(order)
+    faults = {
+        _NOT_FINITE: ~jnp.isfinite(matrix).all(),
+        "order must list each node once.": jnp.any(order[rank] != nodes),
+        "An edge goes against the order. Remove it, or list its parent first.": jnp.any(
+            present & (rank[:, None] >= rank[None])
+        ),
+        f"A node has more than {slots} parents; raise width.": present.sum(axis=0).max() > slots,
+    }
+    for message, is_fault in faults.items():
+        parents = eqx.error_if(parents, is_fault, message)
+    return parents
 
 
 def _check_layout(parents: Any, order: Any) -> None:
@@ -119,15 +142,30 @@ class Dag(eqx.Module):
         return f"Dag(size={self.size}, width={self.width}, edges=[{', '.join(shown)}])"
 
     @classmethod
-    def from_adjacency(cls, adjacency: Any, *, width: int | None = None) -> Self:
-        """The graph with an edge wherever `adjacency[parent, child]` is not zero."""
-        require_known("Dag.from_adjacency", _BUILD_OUTSIDE, adjacency)
-        matrix = dense(adjacency)
+    def from_adjacency(cls, adjacency: Any, *, width: int | None = None, order: Any = None) -> Self:
+        """The graph with an edge wherever `adjacency[parent, child]` is not zero.
+
+        `order` lists the nodes with parents first; by default one is found. A traced matrix needs
+        both `order` and `width`, and is checked against them when the compiled code runs.
+        """
+        traced = isinstance(adjacency, jax.core.Tracer) or not known(order)
+        if order is None or width is None:
+            require_known(
+                "Without order= and width=, Dag.from_adjacency", _BUILD_OUTSIDE, adjacency, order
+            )
+        matrix = adjacency if isinstance(adjacency, jax.Array) else dense(adjacency)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"An adjacency matrix must be square, not of shape {matrix.shape}.")
+        if order is not None:
+            order = checked_order(order, len(matrix))
+        if traced:
+            assert width is not None
+            return cls(_traced_parents(jnp.asarray(matrix), order, width), order)
+        matrix = np.asarray(matrix)
         if not np.isfinite(matrix).all():
-            raise ValueError("The adjacency matrix has NaN or infinite entries; use 0 and 1.")
-        return cls.from_edges(np.argwhere(matrix).tolist(), len(matrix), width=width)
+            raise ValueError(_NOT_FINITE)
+        dag = cls.from_edges(np.argwhere(matrix).tolist(), len(matrix), width=width)
+        return dag if order is None else cls(dag.parents, order)
 
     @classmethod
     def from_edges(
@@ -245,6 +283,29 @@ def check_single(dag: Dag, function: str) -> None:
             "with jax.vmap, or take one out with jax.tree.map(lambda leaf: leaf[0], stack)."
         )
     check_dag(dag)  # an edit by eqx.tree_at does not pass through the constructor
+
+
+def checked_order(order: Any, size: int) -> Int[Array, " p"]:
+    """A user's order of `size` nodes as an array, checked as far as it can be read."""
+    listed = np.asarray(order) if known(order) else jnp.asarray(order)
+    valid = listed.shape == (size,) and jnp.issubdtype(listed.dtype, jnp.integer)
+    if not valid or (known(order) and not np.array_equal(np.sort(listed), np.arange(size))):
+        raise ValueError(f"order must list each of the indices 0 to {size - 1} once.")
+    with jax.ensure_compile_time_eval():  # a constant order stays readable under jit
+        return jnp.asarray(listed, jnp.int32)
+
+
+def check_follows(dag: Dag, order: Int[Array, " p"] | None) -> None:
+    """Raise if an edge is known to go against `order`, which by default is the nodes' own."""
+    if not known(dag, order):
+        return
+    rank = np.arange(dag.size) if order is None else np.argsort(np.asarray(order))
+    parent, child = edge_arrays(np.asarray(dag.parents))
+    if len(wrong := np.flatnonzero(rank[parent] > rank[child])):
+        raise ValueError(
+            f"The edge {parent[wrong[0]]} -> {child[wrong[0]]} goes against the order. "
+            "Pass an order that lists parents first, such as order=dag.order."
+        )
 
 
 def host_parents(dag: Dag, function: str) -> np.ndarray:

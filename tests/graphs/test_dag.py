@@ -100,3 +100,42 @@ def test_printing_shows_the_edges():
 def test_what_needs_values_says_so_under_jit(function):
     with pytest.raises(ValueError, match="cannot run under jit.*outside"):
         jax.jit(function)(np.zeros((2, 2), int))
+
+
+@pytest.mark.parametrize("width", [5, 9])
+def test_a_traced_matrix_gives_the_dag_that_a_known_one_does(width):
+    rng = np.random.default_rng(0)
+    orders = np.stack([rng.permutation(6) for _ in range(4)])
+    ranks = np.argsort(orders)
+    weights = rng.normal(size=(4, 6, 6)) * (rng.random((4, 6, 6)) < 0.6)
+    weights *= ranks[:, :, None] < ranks[:, None]
+
+    def build(matrix, order):
+        return dw.Dag.from_adjacency(matrix, order=order, width=width)
+
+    stack = jax.jit(jax.vmap(build))(weights, orders)
+    for index, known in enumerate(map(build, weights, orders)):
+        np.testing.assert_array_equal(stack.parents[index], known.parents)
+        np.testing.assert_array_equal(known.order, orders[index])
+    np.testing.assert_array_equal(stack.adjacency(), weights != 0)
+
+
+build_traced = jax.jit(lambda matrix, order: dw.Dag.from_adjacency(matrix, order=order, width=1))
+
+
+@pytest.mark.parametrize(
+    ("cells", "value", "order", "message"),
+    [
+        (([0, 1], [2, 2]), 1, [0, 1, 2], "raise width"),
+        (([2], [0]), 1, [0, 1, 2], "goes against the"),
+        (([0], [1]), np.nan, [0, 1, 2], "NaN or infinite"),
+        (([0], [1]), 1, [0, 1, 1], "order must list each"),
+    ],
+)
+def test_a_matrix_that_does_not_fit_is_an_error_also_under_jit(cells, value, order, message):
+    matrix = np.zeros((3, 3))
+    matrix[cells] = value
+    with pytest.raises(ValueError, match=message):
+        dw.Dag.from_adjacency(matrix, order=order, width=1)
+    with pytest.raises((RuntimeError, ValueError), match=message):
+        jax.block_until_ready(build_traced(matrix, np.array(order)))
