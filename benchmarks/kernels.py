@@ -77,7 +77,7 @@ def float32_errors(x, parents):
     """Scores tracked in float32 against float64 ones, by the error that the run-time check expects."""
     nodes = np.arange(2000)
     target = search_target(x, dw.Prior(1e-5, 1.0, 6.0, 0.01), "float32")
-    with mock.patch("dagw_jax.search.target._FLOAT32_ERROR", np.inf):  # or the walk would refuse
+    with mock.patch("dagw_jax.search.target.TOLERABLE_ERROR", np.inf):  # or the walk would refuse
         end = target.walk(nodes, parents, np.random.default_rng(0), Schedule(64)).end
     errors, expected = abs(end.score - target.scores(nodes, end.parents)), end.score_error
     rows = []

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.special import betaln, gammaln, logsumexp
-from scipy.stats import binom
+from scipy.special import betaln, gammaln, logsumexp, softmax
+from scipy.stats import bernoulli, binom
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared" / "data"
@@ -73,18 +73,32 @@ def subsets(items):
     return [s for k in range(len(items) + 1) for s in itertools.combinations(items, k)]
 
 
-def enumerate_nodes(x, prior):
-    """The best graph and the edge probabilities under a Bernoulli graph prior."""
-    p, score = x.shape[1], node_scorer(x, prior)
-    odds = np.log(prior.edge_probability / (1 - prior.edge_probability))
+def sum_over_sets(x, prior, mean="unknown", max_parents=None):
+    """For independent edges: the best graph, the edge probabilities and the log evidence."""
+    p, score = x.shape[1], node_scorer(x, prior, mean)
+    chance = np.broadcast_to(prior.edge_probability, (p, p))
     best, probabilities = np.zeros((p, p), bool), np.zeros((p, p))
+    flat_mean = np.log(len(x)) if mean == "unknown" else 0
+    evidence = -p * ((len(x) - (mean == "unknown")) * np.log(2 * np.pi) + flat_mean) / 2
     for node in range(p):
-        sets = subsets(range(node))
-        scores = np.array([score(node, s) + odds * len(s) for s in sets])
-        best[list(sets[scores.argmax()]), node] = True
-        for parents, weight in zip(sets, np.exp(scores - logsumexp(scores))):
-            probabilities[list(parents), node] += weight
-    return best, probabilities
+        sets = [s for s in subsets(range(node)) if max_parents is None or len(s) <= max_parents]
+        member = np.array([np.isin(np.arange(node), s) for s in sets])
+        scores = bernoulli.logpmf(member, chance[:node, node]).sum(axis=1)
+        scores += [score(node, s) for s in sets]
+        best[:node, node] = member[scores.argmax()]
+        probabilities[:node, node] = softmax(scores) @ member
+        evidence += logsumexp(scores)
+    return best, probabilities, evidence
+
+
+def enumerate_nodes(x, prior, mean="unknown", max_parents=None):
+    """The best graph and the edge probabilities, for independent edges."""
+    return sum_over_sets(x, prior, mean, max_parents)[:2]
+
+
+def random_chances(rng, p):
+    """A matrix of edge probabilities with no symmetry, in which some edges are ruled out."""
+    return rng.uniform(0.02, 0.9, (p, p)) * (rng.random((p, p)) > 0.15)
 
 
 def enumerate_whole_graphs(x, prior):

@@ -28,6 +28,7 @@ from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import read_table
 
 _EXPORTS = ("graph.graphml", "graph.dot")
+_PRIOR_COLUMNS = ("parent", "child", "probability")
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -52,6 +53,25 @@ def _edges(values: list[str], header: Header) -> list[list[str]]:
     return edges
 
 
+def _edge_priors(values: list[str], header: Header) -> list[list[str]]:
+    entries = []
+    for value in values:
+        lines = read_lists(value, header)
+        titles = [cell.lower() for cell in lines[0]] if lines else []
+        if set(_PRIOR_COLUMNS) <= set(titles):  # a header, perhaps with further columns
+            lines = lines[1:]
+        else:
+            titles = list(_PRIOR_COLUMNS)
+        for line in lines:
+            if len(line) != len(titles):
+                raise ValueError(
+                    f"--edge-priors has the line {','.join(line)!r}. Write {','.join(titles)} "
+                    "with a decimal point, and leave no cell empty."
+                )
+            entries.append([line[titles.index(name)] for name in _PRIOR_COLUMNS])
+    return entries
+
+
 def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
     order, method = arguments.order, arguments.method
     if order not in (None, "learn"):
@@ -68,6 +88,7 @@ def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         tiers=arguments.tiers and read_lists(arguments.tiers, header),
         forbidden=_edges(arguments.forbidden, header),
         required=_edges(arguments.required, header),
+        edge_priors=_edge_priors(arguments.edge_priors, header),
         seed=arguments.seed,
         effort=arguments.effort,
         n=arguments.covariance,

@@ -81,6 +81,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
             help="parent,child edges (repeatable)",
         )
     add(
+        "--edge-priors",
+        action="append",
+        default=[],
+        metavar="A,B,P|FILE",
+        help="parent,child,probability: an edge's prior, in place of the tuned one (repeatable)",
+    )
+    add(
         "--covariance",
         type=int,
         metavar="N",

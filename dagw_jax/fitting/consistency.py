@@ -77,10 +77,20 @@ def _check_method(record: Record, size: int) -> None:
         _require(_holds(outcome.reversible, "iu", None, 2), "reversible edges")
 
 
+def _check_edge_priors(record: Record, size: int) -> None:
+    listed = record.edge_priors
+    _require(_holds(listed.probability, "f", None), "edge priors")
+    _require(np.all((listed.probability >= 0) & (listed.probability < 1)), "edge priors")
+    for ends in (listed.parent, listed.child):
+        _require(_holds(ends, "iu", len(listed.probability)), "edge priors")
+        _require(np.all((ends >= 0) & (ends < size)), "edge priors")
+
+
 def check_record(record: Record) -> None:
     """Raise a `ValueError` that names the part that is out of place."""
     size = len(record.header.names)
     _check_data(record, size)
     _check_graphs(record, size)
     _check_method(record, size)
+    _check_edge_priors(record, size)
     check_prior(record.outcome.prior, size)

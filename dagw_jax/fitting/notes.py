@@ -6,9 +6,13 @@ import numpy as np
 
 from dagw_jax._numerics import listing
 from dagw_jax.graphs.padding import Padding
+from dagw_jax.preparing.knowledge import Knowledge, unused_priors_notes
 from dagw_jax.search.constraints import PARENT_LIMIT
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.search.lasso import Lasso
+from dagw_jax.search.methods import Method
 from dagw_jax.search.outcome import Outcome
+from dagw_jax.tables.names import Header
 from dagw_jax.tables.suspects import suspicions
 from dagw_jax.tables.table import Table
 
@@ -34,6 +38,17 @@ def table_notes(table: Table, is_covariance: bool) -> list[str]:
             f"The ordered categories of {listing(ranked)} were fitted as their ranks: 0, 1, ..."
         )
     return notes if is_covariance else notes + suspicions(table)
+
+
+def knowledge_notes(knowledge: Knowledge, method: Method, header: Header) -> list[str]:
+    """What the user has said of edges that the search cannot follow."""
+    notes = unused_priors_notes(knowledge, header)
+    if isinstance(method, Lasso) and knowledge.constraints.edge_priors.probability.any():
+        notes.append(
+            "The Lasso scores no graphs, so of the edges' own priors it follows only the zeros. "
+            "Use another method."
+        )
+    return notes
 
 
 def outcome_notes(outcome: Outcome, names: np.ndarray, max_parents: int | None) -> list[str]:

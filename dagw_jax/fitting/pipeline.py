@@ -13,7 +13,7 @@ import numpy as np
 from dagw_jax import __version__
 from dagw_jax._forks import refuse_fork
 from dagw_jax._numerics import require_known
-from dagw_jax.fitting.notes import Notes, outcome_notes, table_notes
+from dagw_jax.fitting.notes import Notes, knowledge_notes, outcome_notes, table_notes
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.settings import (
@@ -30,7 +30,7 @@ from dagw_jax.preparing.ordering import resolve_ordering
 from dagw_jax.preparing.statistics import Statistics, check_size, summarise, summarise_covariance
 from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal
 from dagw_jax.runtime.progress import Progress, ignore_progress
-from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, relabel_prior
+from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.methods import Method, Plan, search
 from dagw_jax.search.problem import Problem, Run
@@ -58,6 +58,7 @@ def fit(
     dtype: str = "float64",
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    edge_priors: Any = (),
 ) -> Fit:
     """Learn a graph and its Gaussian model from a table.
 
@@ -68,8 +69,9 @@ def fit(
             "learn" searches for one, within the tiers if there are any.
         method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
             "shotgun" and "lasso" are the paper's; a `Shotgun` or a `Lasso` changes their settings.
-        prior: Used as given, on the standardised columns. By default it is tuned on the data,
-            except that the paper's methods take the paper's prior.
+        prior: Used as given, on the standardised columns. By default it is estimated from the
+            data during the warm-up and then held fixed (empirical Bayes), except that the paper's
+            methods take the paper's prior.
         mean: "unknown" spends one degree of freedom on the means; "zero" does not.
         standardize: Centre the columns and scale them to unit variance first.
         max_parents: The most parents of a variable. Without it, reaching 127 gives a warning.
@@ -85,6 +87,8 @@ def fit(
             search starts again in float64 and warns.
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: Called with a stage's name, the work done and the work in all.
+        edge_priors: `(parent, child, probability)` entries. Each gives one edge a prior
+            probability in place of the tuned one or the prior's; 0 forbids it.
     """
     refuse_fork()
     require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
@@ -96,7 +100,15 @@ def fit(
     table = as_table(data)
     check_size(table.shape[0] if n is None else n, table.shape[1])
     ordering = resolve_ordering(table.header, order, tiers)
-    knowledge = resolve_knowledge(table.header, ordering, required, forbidden, max_parents)
+    knowledge = resolve_knowledge(
+        table.header,
+        ordering,
+        prior,
+        required=required,
+        forbidden=forbidden,
+        edge_priors=edge_priors,
+        max_parents=max_parents,
+    )
     plan = _plan(method, prior, knowledge)
     settings = Settings(
         method=method_name(method),
@@ -116,6 +128,7 @@ def fit(
     # Reduce the table to its sufficient statistics. Doubts come first: they may explain an error.
     notes = Notes()
     notes.give(table_notes(table, is_covariance=n is not None))
+    notes.give(knowledge_notes(knowledge, method, table.header))
     if n is None:
         statistics, remarks = summarise(table, ordering.columns, mean, standardize, drop_missing)
     else:
@@ -131,8 +144,16 @@ def fit(
     columns = ordering.columns[found.order]
     names = np.array(table.names, object)[columns]
     notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents)])
-    statistics = statistics.reordered(found.order)
-    return Fit(Record(table.header, columns, statistics, found.outcome, settings, notes.given))
+    record = Record(
+        header=table.header,
+        columns=columns,
+        statistics=statistics.reordered(found.order),
+        outcome=found.outcome,
+        edge_priors=knowledge.listed_priors.renamed(columns),
+        settings=settings,
+        warnings=notes.given,
+    )
+    return Fit(record)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -145,7 +166,6 @@ def _plan(method: Method, prior: Prior | None, knowledge: Knowledge) -> Plan:
     """The method and the prior, checked and moved from the table's columns to the nodes."""
     ordering = knowledge.ordering
     if prior is not None:
-        check_prior(prior, len(ordering.columns), searched=True)
         check_shapes(prior, knowledge.constraints.max_parents)
         prior = relabel_prior(jax.device_get(prior), ordering.columns)
     if isinstance(method, Shotgun) and method.starts is not None:

@@ -6,18 +6,20 @@ import numpy as np
 
 from dagw_jax.fitting.settings import Settings
 from dagw_jax.preparing.statistics import Statistics
+from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.tables.names import Header
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
-    """`statistics` and `outcome` number the nodes by place in the order: node i is `columns[i]`."""
+    """Its parts number the nodes by their place in the order: node i is `columns[i]`."""
 
     header: Header
     columns: np.ndarray
     statistics: Statistics
     outcome: Outcome
+    edge_priors: EdgePriors  # the user's list
     settings: Settings
     warnings: tuple[str, ...]
 

@@ -105,6 +105,17 @@ class Fit:
         """The prior that was used, which applies to the standardised columns."""
         return relabel_prior(self._outcome.prior, self._node)
 
+    @property
+    def edge_priors(self) -> list[tuple[str, str, float]]:
+        """The `(parent, child, probability)` entries that overrode `prior` for single edges."""
+        listed = self._record.edge_priors
+        return [
+            (self.order[parent], self.order[child], probability)
+            for parent, child, probability in zip(
+                listed.parent, listed.child, listed.probability.tolist()
+            )
+        ]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one file, atomically, for `load`."""
         with atomic(path) as stream:

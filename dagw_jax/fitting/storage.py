@@ -13,10 +13,14 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.settings import Settings
 from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 2
+FORMAT, VERSION = "dagw-jax fit", 3
+_EDGE_PRIOR_FIELDS = "parent", "child", "probability"
+
+Arrays = dict[str, np.ndarray]
 
 
 def _method_arrays(outcome: Outcome) -> dict[str, np.ndarray]:
@@ -57,7 +61,7 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "stop_reason": outcome.stop_reason,
         "count": int(statistics.count),
         "degrees": int(statistics.degrees),
-        "prior": [float(value) for value in (prior.c, prior.b, prior.edge_probability)],
+        "prior": [float(value) for value in (prior.c, prior.b)],
         "edge_beta": prior.edge_beta and [float(value) for value in prior.edge_beta],
         "method_arrays": list(_method_arrays(outcome)),
     }
@@ -68,30 +72,48 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "location": statistics.location,
         "spread": statistics.spread,
         "scale": prior.scale,
+        "edge_probability": prior.edge_probability,
         "selected": outcome.selected,
         "best": outcome.best,
     }
     arrays |= {f"mixture_{name}": value for name, value in outcome.mixture._asdict().items()}
     arrays |= {f"method_{name}": value for name, value in _method_arrays(outcome).items()}
+    arrays |= _listed_arrays(record.edge_priors)
     np.savez_compressed(stream, **arrays)
 
 
-def _migrated(header: dict[str, Any]) -> dict[str, Any]:
-    """The header of any earlier version, as the present one has it."""
-    if header["version"] == 1:  # it knew columns by their names alone
+def _listed_arrays(edge_priors: EdgePriors) -> Arrays:
+    return {f"listed_{name}": getattr(edge_priors, name) for name in _EDGE_PRIOR_FIELDS}
+
+
+def _migrated(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """The content of any earlier version, as the present one has it."""
+    if header["version"] < 2:  # it knew columns by their names alone
         header = header | {"numbered": [], "levels": {}}
-    return header
+    if header["version"] < 3:  # all edges shared one probability
+        c, b, edge_probability = header["prior"]
+        header = header | {"prior": [c, b]}
+        arrays = arrays | {"edge_probability": np.array(edge_probability)}
+        arrays |= _listed_arrays(EdgePriors.none(len(header["names"])))
+    return header, arrays
 
 
-def _record(header: dict[str, Any], arrays: Any) -> Record:
+def _record(header: dict[str, Any], arrays: Arrays) -> Record:
     statistics = Statistics(
         arrays["rows"], arrays["location"], arrays["spread"], header["count"], header["degrees"]
     )
+    c, b = header["prior"]
     outcome = Outcome(
         arrays["selected"],
         arrays["best"],
         Mixture(*(arrays[f"mixture_{name}"] for name in Mixture._fields)),
-        Prior(arrays["scale"], *header["prior"], edge_beta=header["edge_beta"]),
+        Prior(
+            arrays["scale"],
+            c,
+            b,
+            arrays["edge_probability"],
+            edge_beta=header["edge_beta"],
+        ),
         header["stop_reason"],
     )
     of_method = {name: arrays[f"method_{name}"] for name in header["method_arrays"]}
@@ -103,6 +125,9 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
         columns=arrays["columns"],
         statistics=statistics,
         outcome=_with_method_arrays(outcome, of_method),
+        edge_priors=EdgePriors(
+            len(variables.names), *(arrays[f"listed_{name}"] for name in _EDGE_PRIOR_FIELDS)
+        ),
         settings=Settings.from_dict(header["settings"]),
         warnings=tuple(header["warnings"]),
     )
@@ -121,7 +146,7 @@ def read_record(stream: IO[bytes], origin: str) -> Record:
         if header["format"] != FORMAT:
             raise ValueError("it has another format")
         if header["version"] <= VERSION:
-            record = _record(_migrated(header), arrays)
+            record = _record(*_migrated(header, dict(arrays)))
             check_record(record)
             return record
     except MemoryError:
@@ -155,6 +180,7 @@ def unpickled_record(state: dict[str, Any]) -> Record:
         columns=fields["columns"],
         statistics=fields["statistics"],
         outcome=_with_method_arrays(outcome, vars(outcome)["arrays"]),
+        edge_priors=EdgePriors.none(len(fields["names"])),
         settings=Settings.from_dict(fields["settings"]),
         warnings=fields["warnings"],
     )

@@ -53,6 +53,8 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
     """
 
     store_precision = True
+    # For estimators that were pickled without them.
+    edge_priors: Any = ()
     _fitted_on_counted_labels = False
 
     def __init__(
@@ -66,10 +68,11 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         required: Any = (),
         effort: float = 1.0,
         seed: int = 0,
+        edge_priors: Any = (),
     ) -> None:
         self.order, self.method, self.prior, self.max_parents = order, method, prior, max_parents
         self.tiers, self.forbidden, self.required = tiers, forbidden, required
-        self.effort, self.seed = effort, seed
+        self.effort, self.seed, self.edge_priors = effort, seed, edge_priors
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -10,11 +10,12 @@ from jaxtyping import Int
 from dagw_jax._numerics import listing
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.graphs.padding import Padding
+from dagw_jax.preparing.edge_lists import Edges, arrows, locate_edges, locate_priors
 from dagw_jax.preparing.ordering import Ordering
+from dagw_jax.scoring.prior import Prior, check_prior, varies_by_edge
 from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
+from dagw_jax.search.edge_priors import EdgePriors, edge_keys
 from dagw_jax.tables.names import Header
-
-Edges = Int[np.ndarray, "edges 2"]  # the columns of a parent and of its child
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,27 +26,26 @@ class Knowledge:
     constraints: Constraints  # on nodes, which are numbered along `ordering.columns`
     required_count: int
     forbidden_count: int  # without those that the ordering rules out anyway
+    listed_priors: EdgePriors  # as the user gave them, on the columns
 
 
-def _locate_edges(edges: Any, header: Header, where: str) -> Edges:
-    edges = [edge[:2] if hasattr(edge, "child") else edge for edge in edges]  # as Fit.edges
-    if any(np.isscalar(edge) or len(edge) != 2 for edge in edges):
-        raise ValueError(f"Give {where} as a list of (parent, child) pairs.")
-    return header.locate([end for edge in edges for end in edge], where).reshape(-1, 2)
-
-
-def _arrows(edges: Edges, header: Header) -> str:
-    return listing([f"{header.names[parent]} -> {header.names[child]}" for parent, child in edges])
-
-
-def _check_required(required: Edges, forbidden: Edges, ordering: Ordering, header: Header) -> None:
+def _check_required(
+    required: Edges, forbidden: Edges, edge_priors: EdgePriors, ordering: Ordering, header: Header
+) -> None:
     if both := sorted(set(map(tuple, required)) & set(map(tuple, forbidden))):
         raise ValueError(
-            f"Both required and forbidden: {_arrows(np.array(both), header)}. Keep one of the two."
+            f"Both required and forbidden: {arrows(np.array(both), header)}. Keep one of the two."
+        )
+    ruled_out = edge_priors.keys[edge_priors.probability == 0]
+    parent, child = required.T
+    if (impossible := np.isin(edge_keys(parent, child, edge_priors.size), ruled_out)).any():
+        raise ValueError(
+            f"Required, but with a prior probability of 0: {arrows(required[impossible], header)}. "
+            "Change one of the two."
         )
     if len(backwards := required[~ordering.admits(required)]):
         raise ValueError(
-            f"Required edges go against the order or the tiers: {_arrows(backwards, header)}. "
+            f"Required edges go against the order or the tiers: {arrows(backwards, header)}. "
             "A parent must come before its child."
         )
     if ordering.learned:  # no order rules out a cycle, so this raises on one
@@ -58,20 +58,49 @@ def _as_parents(edges: Edges, ordering: Ordering) -> Int[np.ndarray, "p width"]:
     return pad_parents(parent, child, len(ordering.columns))
 
 
+def _edges_of(edge_priors: EdgePriors) -> Edges:
+    return np.column_stack([edge_priors.parent, edge_priors.child])
+
+
+def _all_priors(listed: EdgePriors, prior: Prior | None, ordering: Ordering) -> EdgePriors:
+    """The list laid over the prior's matrix, without the edges that the ordering rules out."""
+    if prior is not None and prior.edge_beta is not None and len(listed):
+        raise ValueError(
+            "edge_beta gives all edges one chance, so none can have a prior of its own. Leave out "
+            "the prior to have that chance tuned, or give it an edge_probability."
+        )
+    merged = listed
+    if prior is not None and varies_by_edge(prior):
+        merged = listed.over(EdgePriors.of_matrix(np.asarray(prior.edge_probability)))
+    return merged.subset(ordering.admits(_edges_of(merged)))
+
+
 def resolve_knowledge(
-    header: Header, ordering: Ordering, required: Any, forbidden: Any, max_parents: int | None
+    header: Header,
+    ordering: Ordering,
+    prior: Prior | None,
+    *,
+    required: Any,
+    forbidden: Any,
+    edge_priors: Any,
+    max_parents: int | None,
 ) -> Knowledge:
     """The arguments of `fit` with these names, once they agree with each other."""
     size = len(header.names)
-    needed = _locate_edges(required, header, "the required edges")
-    banned = _locate_edges(forbidden, header, "the forbidden edges")
-    _check_required(needed, banned, ordering, header)
+    if prior is not None:
+        check_prior(prior, size, searched=True)
+    needed = locate_edges(required, header, "the required edges")
+    banned = locate_edges(forbidden, header, "the forbidden edges")
+    listed = locate_priors(edge_priors, header)
+    all_priors = _all_priors(listed, prior, ordering)
+    _check_required(needed, banned, all_priors, ordering, header)
     banned = banned[ordering.admits(banned)]
     constraints = Constraints(
         max_parents=min(PARENT_LIMIT if max_parents is None else max_parents, size - 1),
         required=_as_parents(needed, ordering),
         forbidden=_as_parents(banned, ordering),
-    )
+        edge_priors=EdgePriors.none(size),
+    ).with_edge_priors(all_priors.renamed(ordering.columns))
     crowded = Padding(size).counts(constraints.required) > constraints.max_parents
     if crowded.any():
         names = [header.names[column] for column in ordering.columns[crowded]]
@@ -79,7 +108,20 @@ def resolve_knowledge(
             f"More than {constraints.max_parents} parents are required for {listing(names)}. "
             "Raise max_parents."
         )
-    return Knowledge(ordering, constraints, len(needed), len(banned))
+    return Knowledge(ordering, constraints, len(needed), len(banned), listed)
+
+
+def unused_priors_notes(knowledge: Knowledge, header: Header) -> list[str]:
+    """A warning for the listed edges that cannot appear, unless that is what the list wants."""
+    listed = knowledge.listed_priors
+    edges = _edges_of(listed)
+    unused = edges[~knowledge.ordering.admits(edges) & (listed.probability > 0)]
+    if not len(unused):
+        return []
+    return [
+        f"The order or the tiers rule out {arrows(unused, header)}, whatever the edge priors say. "
+        "A parent must come before its child."
+    ]
 
 
 def resolve_starts(starts: Sequence[Any], knowledge: Knowledge) -> list[np.ndarray]:

@@ -15,7 +15,6 @@ from dagw_jax.fitting import summary
 from dagw_jax.fitting.result import Fit
 from dagw_jax.report.drawing import MOST_NODES, draw_network, draw_overview
 from dagw_jax.report.markup import escape
-from dagw_jax.scoring.prior import Prior
 
 
 def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
@@ -44,10 +43,14 @@ def _extent(values: np.ndarray) -> str:
     return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (values.min(), values.max())))
 
 
-def _edge_prior(prior: Prior) -> str:
+def _edge_prior(fit: Fit) -> str:
+    prior = fit.prior
     if prior.edge_beta:
         return f"beta{tuple(map(float, prior.edge_beta))}"
-    return f"{prior.edge_probability:.3g}"
+    text = "from a matrix" if np.ndim(prior.edge_probability) else f"{prior.edge_probability:.3g}"
+    if listed := len(fit.edge_priors):
+        text += f"; {listed:,} listed edges have their own"
+    return text
 
 
 def _settings(fit: Fit) -> str:
@@ -57,7 +60,7 @@ def _settings(fit: Fit) -> str:
     rows += [
         ("prior scale", _extent(np.diagonal(scale) if scale.ndim == 2 else scale)),
         ("prior shapes", f"{prior.c:.3g} × parents + {prior.b:.3g}"),
-        ("prior edge probability", _edge_prior(prior)),
+        ("prior edge probability", _edge_prior(fit)),
         ("dagw_jax", __version__),
     ]
     return _table(rows)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from dagw_jax._numerics import as_float, known
+from dagw_jax._numerics import as_float, dense, known, listing
 from dagw_jax.gaussian.families import check_scale
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.wishart.law import DagWishart
@@ -19,7 +19,9 @@ def _leaf(value: Any) -> Any:
     # A NumPy scalar is a float to Python, and an array to Equinox's filters.
     if isinstance(value, jax.Array):
         return as_float(value)
-    array = np.array(value, dtype=None if getattr(value, "dtype", 0) == np.float32 else float)
+    array = np.array(
+        dense(value), dtype=None if getattr(value, "dtype", 0) == np.float32 else float
+    )
     return array if array.ndim else np.float64(array)
 
 
@@ -30,9 +32,11 @@ class Prior(eqx.Module):
         scale: The paper's U: a number (times the identity), a diagonal or a matrix.
         c: With `b`, gives a node with k parents the shape `alpha = c k + b`.
         b: The prior is proper where `alpha > k + 2`: everywhere if `c >= 1` and `b > 2`.
-        edge_probability: The chance of each admissible edge; 0.5 is uniform over graphs.
+        edge_probability: The chance of each admissible edge; 0.5 is uniform over graphs. Or a
+            `[parent, child]` matrix with a chance for each, where 0 rules an edge out. Entries
+            that the order does not admit play no part.
         edge_beta: If given, the two shapes of a beta law for that chance, which is then
-            integrated out. `edge_probability` is not used.
+            integrated out. `edge_probability` is not used, and cannot be a matrix.
     """
 
     scale: Any
@@ -69,11 +73,21 @@ class Prior(eqx.Module):
 
     def log_graph_probability(self, edges: Any, pairs: Any) -> Any:
         """The log probability of one graph that has `edges` of its `pairs` admissible edges."""
+        if varies_by_edge(self):
+            raise ValueError(
+                "With a matrix as edge_probability, a graph's probability depends on which edges "
+                "it has. log_posterior includes it."
+            )
         if self.edge_beta is None:
             chance = _weak(self.edge_probability)
             return edges * jnp.log(chance) + (pairs - edges) * jnp.log1p(-chance)
         a, b = map(_weak, self.edge_beta)
         return _log_beta(a + edges, b + pairs - edges) - _log_beta(a, b)
+
+
+def varies_by_edge(prior: Prior) -> bool:
+    """Whether each edge has a probability of its own."""
+    return np.ndim(prior.edge_probability) == 2
 
 
 def _weak(value: Any) -> Any:
@@ -85,14 +99,39 @@ def _log_beta(a: Any, b: Any) -> Any:
     return gammaln(a) + gammaln(b) - gammaln(a + b)
 
 
+def _check_edge_matrix(matrix: Any, size: int | None) -> None:
+    shape = jnp.shape(matrix)
+    if len(shape) != 2 or shape[0] != shape[1] or size not in (None, shape[0]):
+        side = size or "p"
+        raise ValueError(
+            f"edge_probability has shape {shape}. Give one number, or a {side} x {side} matrix "
+            "whose entry [parent, child] is about that edge."
+        )
+    if not known(matrix):
+        return
+    values = np.asarray(matrix)
+    invalid = ~((values >= 0) & (values < 1))
+    np.fill_diagonal(invalid, False)
+    if count := int(invalid.sum()):
+        entries = [f"[{a}, {b}] = {values[a, b]:g}" for a, b in np.argwhere(invalid)[:3]]
+        raise ValueError(
+            f"edge_probability has {listing(entries, total=count)}, but each entry must be at "
+            "least 0 and below 1. For a sure edge, write 0.999 or give fit required edges."
+        )
+
+
 def _check_settings(prior: Prior, size: int | None = None) -> None:
     chance, beta = prior.edge_probability, prior.edge_beta or ()
     check_scale(prior.scale, size)
-    if any(map(jnp.ndim, (prior.c, prior.b, chance, *beta))):
-        raise ValueError("c, b, edge_probability and edge_beta's shapes must each be one number.")
+    if any(map(jnp.ndim, (prior.c, prior.b, *beta))):
+        raise ValueError("c, b and edge_beta's shapes must each be one number.")
     check_shapes(prior, 0)
-    if known(chance) and not 0 < float(chance) < 1:
+    if jnp.ndim(chance):
+        _check_edge_matrix(chance, size)
+    elif known(chance) and not 0 < float(chance) < 1:
         raise ValueError(f"edge_probability={chance} must lie strictly in (0, 1).")
+    if beta and varies_by_edge(prior):
+        raise ValueError("edge_beta gives all edges one chance. Give it or a matrix, not both.")
     if known(beta) and not all(0 < float(shape) < np.inf for shape in beta):
         raise ValueError(f"Both shapes in edge_beta={tuple(map(float, beta))} must be positive.")
 
@@ -100,6 +139,11 @@ def _check_settings(prior: Prior, size: int | None = None) -> None:
 def _overrides(prior: Prior, method: str) -> bool:
     owner = next(kind for kind in type(prior).__mro__ if method in vars(kind))
     return owner is not Prior
+
+
+def couples_edges(prior: Prior) -> bool:
+    """Whether the chance of an edge may depend on how many others there are."""
+    return prior.edge_beta is not None or _overrides(prior, "log_graph_probability")
 
 
 def check_prior(prior: Prior, size: int, *, searched: bool = False) -> None:
@@ -118,7 +162,13 @@ def check_prior(prior: Prior, size: int, *, searched: bool = False) -> None:
     if searched and _overrides(prior, "log_graph_probability"):
         raise ValueError(
             f"{name} overrides log_graph_probability, which log_posterior and toggle_scores follow "
-            "but fit and tune cannot. Use a plain Prior with edge_probability or edge_beta."
+            "but fit and tune cannot, nor GraphSampler. Use a plain Prior with edge_probability "
+            "or edge_beta."
+        )
+    if _overrides(prior, "log_graph_probability") and varies_by_edge(prior):
+        raise ValueError(
+            f"{name} overrides log_graph_probability, which sees only the number of edges. "
+            "Use a plain Prior for a matrix of edge probabilities."
         )
     _check_settings(prior, size)
 
@@ -158,9 +208,13 @@ def edge_log_odds(prior: Prior, other_edges: Any, pairs: int) -> Any:
     return jnp.log(a + present) - jnp.log(b + (max(pairs - 1, 0) - present))
 
 
-def relabel_prior(prior: Prior, columns: np.ndarray) -> Prior:
+def relabel_prior(prior: Prior, columns: Any) -> Prior:
     """The prior for the variables `columns`, in that order."""
-    rank = jnp.ndim(prior.scale)
-    if rank == 0:
-        return prior
-    return eqx.tree_at(lambda p: p.scale, prior, prior.scale[np.ix_(*[columns] * rank)])
+
+    def relabel(value: Any) -> Any:
+        take = np.take if isinstance(value, np.ndarray) and known(columns) else jnp.take
+        for axis in range(np.ndim(value)):
+            value = take(value, columns, axis=axis)
+        return value
+
+    return eqx.tree_at(lambda p: (p.scale, p.edge_probability), prior, replace_fn=relabel)

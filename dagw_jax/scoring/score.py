@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int
 from dagw_jax._numerics import check_rounding, known, positive_log
 from dagw_jax.gaussian.families import data_constant, scatter_rows
 from dagw_jax.gaussian.pivots import family_pivots, prior_pivots
-from dagw_jax.graphs.dag import Dag, check_single
+from dagw_jax.graphs.dag import Dag, check_follows, check_single, checked_order
 from dagw_jax.scoring.gram import Gram, factor_scales, open_families
+from dagw_jax.scoring.graph_prior import log_graph_prior
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, in_dtype
 
 NEVER = -1e30  # a log weight of zero that stays finite in sums
@@ -104,7 +105,9 @@ def log_marginal_likelihood(rows: Array, degrees: Any, dag: Dag, prior: Prior) -
 
 
 @jax.jit
-def _log_joint(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> tuple[Array, Array]:
+def _log_joint(
+    rows: Array, degrees: Any, dag: Dag, prior: Prior, order: Array | None
+) -> tuple[Array, Array]:
     """The sum of the node scores and the graph prior, and the rounding of each node's pivots."""
     prior, counts = in_dtype(prior, rows.dtype), dag.parent_counts
     after = family_pivots(dag, rows, prior.scale)
@@ -113,17 +116,25 @@ def _log_joint(rows: Array, degrees: Any, dag: Dag, prior: Prior) -> tuple[Array
     scores = node_score(
         terms, counts, after.log_det - before.log_det, after.residual, before.residual
     )
-    edges = jnp.sum(counts).astype(rows.dtype)
-    graph = prior.log_graph_probability(edges, float(math.comb(dag.size, 2)))
+    graph = log_graph_prior(prior, dag, order)
     return jnp.sum(scores) + graph, jnp.maximum(after.rounding, before.rounding)
 
 
-def log_posterior(x: Any, dag: Dag, prior: Prior, mean: str = "zero") -> Float[Array, ""]:
+def log_posterior(
+    x: Any, dag: Dag, prior: Prior, mean: str = "zero", *, order: Any = None
+) -> Float[Array, ""]:
     """`log p(x | dag) + log p(dag)`: the log posterior of the graph, up to the evidence.
 
     `x` is `(n, p)` and is used as given. `mean` is "zero", or "unknown" for a flat prior on it.
+
+    `order` lists column indices with parents first, and matters only to a matrix of edge
+    probabilities: it says which absent edges count, by default those along the column order.
+    That changes the value by the same amount for every graph, and changes its gradient.
     """
     rows, degrees = checked_rows(x, dag, prior, mean)
-    value, rounding = _log_joint(rows, degrees, dag, prior)
+    if order is not None:
+        order = checked_order(order, dag.size)
+        check_follows(dag, order)
+    value, rounding = _log_joint(rows, degrees, dag, prior, order)
     check_rounding(rounding)
     return value + dag.size * data_constant(len(rows), degrees)

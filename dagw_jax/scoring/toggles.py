@@ -11,9 +11,10 @@ from jaxtyping import Array, Float
 
 from dagw_jax._numerics import check_rounding, einsum, known, narrowed, positive_log
 from dagw_jax.gaussian.pivots import family_pivots
-from dagw_jax.graphs.dag import Dag, edge_arrays
+from dagw_jax.graphs.dag import Dag, check_follows, checked_order
 from dagw_jax.scoring.gram import Family, Gram, factor_scales, open_families
-from dagw_jax.scoring.prior import Prior, edge_log_odds, in_dtype
+from dagw_jax.scoring.graph_prior import log_odds_matrix
+from dagw_jax.scoring.prior import Prior, edge_log_odds, in_dtype, varies_by_edge
 from dagw_jax.scoring.score import SizeTerms, checked_rows, node_score, size_terms
 
 # Blocks small enough for the cache, and for skipping most of the padding.
@@ -110,6 +111,15 @@ def _without_parent(family: Family) -> tuple[Array, Array]:
     return log_det, family.residual[:, None] + family.coefficients**2 / inverse
 
 
+def _shared_log_odds(prior: Prior, dag: Dag) -> tuple[Any, Any]:
+    """The prior log odds of one more edge and of the last one, if all edges have the same."""
+    if varies_by_edge(prior):
+        return 0.0, 0.0
+    edges = jnp.sum(dag.parent_counts).astype(prior.edge_probability.dtype)
+    pairs = math.comb(dag.size, 2)
+    return edge_log_odds(prior, edges, pairs), edge_log_odds(prior, edges - 1, pairs)
+
+
 @jax.jit
 def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array | None) -> Array:
     """`toggle_scores` for the scatter matrix `rows.T @ rows`, with no checks."""
@@ -123,8 +133,7 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
     grams = factor_scales(rows, scale, size + 1)
     tiles = [_tiles(gram, tile, size) for gram in grams]
     terms = size_terms(prior.c, prior.b, degrees, jnp.arange(dag.width + 2, dtype=rows.dtype))
-    edges, pairs = jnp.sum(dag.parent_counts).astype(rows.dtype), math.comb(size, 2)
-    odds_in, odds_out = (edge_log_odds(prior, others, pairs) for others in (edges, edges - 1))
+    odds_in, odds_out = _shared_log_odds(prior, dag)
 
     def score_batch(batch: Array, out: Array) -> Array:
         # The last batch and tile overlap their neighbours, so that every block has one shape.
@@ -160,7 +169,12 @@ def toggle_matrix(rows: Any, degrees: Any, dag: Dag, prior: Prior, order: Array 
         return out.at[slots, child[:, None]].set((gain - odds_out).astype(out.dtype), mode="drop")
 
     out = lax.fori_loop(0, -(-size // nodes), score_batch, jnp.empty((size, size), rows.dtype))
-    return out if order is None else out[jnp.ix_(rank[:-1], rank[:-1])]
+    if order is not None:
+        out = out[jnp.ix_(rank[:-1], rank[:-1])]
+    if varies_by_edge(prior):
+        own_odds = log_odds_matrix(prior.edge_probability)
+        out += jnp.where(dag.adjacency(), -own_odds, own_odds)
+    return out
 
 
 def toggle_scores(
@@ -172,18 +186,9 @@ def toggle_scores(
     first and is the column order by default. The edges of `dag` must follow that order.
     """
     rows, degrees = checked_rows(x, dag, prior, mean, spare=1)
-    if known(dag, order):
-        listed = np.arange(dag.size) if order is None else np.asarray(order)
-        if not np.array_equal(np.sort(listed), np.arange(dag.size)):
-            raise ValueError(f"order must list each of the indices 0 to {dag.size - 1} once.")
-        rank = np.argsort(listed)
-        parent, child = edge_arrays(np.asarray(dag.parents))
-        if len(wrong := np.flatnonzero(rank[parent] > rank[child])):
-            raise ValueError(
-                f"The edge {parent[wrong[0]]} -> {child[wrong[0]]} goes against the order. "
-                "Pass an order that lists parents first, such as order=dag.order."
-            )
-    scores = toggle_matrix(rows, degrees, dag, prior, None if order is None else jnp.asarray(order))
+    order = None if order is None else checked_order(order, dag.size)
+    check_follows(dag, order)
+    scores = toggle_matrix(rows, degrees, dag, prior, order)
     if known(scores) and (rows.dtype != jnp.float64 or np.isnan(scores).any()):
         # Toggles work from products of columns, which doubles the digits that a pivot loses.
         pivots = family_pivots(dag, rows, jnp.asarray(prior.scale, rows.dtype))

@@ -18,10 +18,11 @@ import optax
 from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
+from scipy.special import logit
 
 from dagw_jax._numerics import HostOrDevice
 from dagw_jax.graphs.dag import Dag
-from dagw_jax.scoring.prior import Prior
+from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.scoring.score import log_marginal_likelihood
 
 Coordinates = dict[str, Any]
@@ -33,12 +34,13 @@ _ANCHORS = {"b": (math.log(4), 1.0), "c": (-2.0, 1.5), "pooling": (math.log(2), 
 
 def coordinates_of(prior: Prior, free: tuple[str, ...]) -> Coordinates:
     """The settings `free` on scales where every real value is a proper prior."""
-    scale, chance = np.asarray(prior.scale, float), float(prior.edge_probability)
+    scale = np.asarray(prior.scale, float)
     every = {
         "c": np.log(max(float(prior.c) - 1, 0.1)),
         "b": np.log(float(prior.b) - 2),
-        "edge_probability": np.log(chance / (1 - chance)),
     }
+    if "edge_probability" in free:
+        every["edge_probability"] = logit(float(prior.edge_probability))
     if "scale" in free:
         every |= {"scale": np.log(scale), "level": np.log(scale.mean()), "pooling": np.log(2.0)}
     pooled = ("level", "pooling") if "scale" in free and scale.ndim == 1 else ()
@@ -93,10 +95,11 @@ def graph_objective(
     if training:
         parts = [value - log_marginal_likelihood(rows, n, dag, prior) for rows, n in training]
         value = sum(parts) * whole[1] / sum(whole[1] - part[1] for part in training)
-    edges, pairs = jnp.sum(dag.parent_counts), float(math.comb(dag.size, 2))
-    # Half an edge and half a gap keep the edge probability off 0 and 1.
-    graph = prior.log_graph_probability(edges + 0.5, pairs + 1)
-    return value + graph + _log_hyperprior(coordinates, prior, dag)
+    if not varies_by_edge(prior):  # a matrix is never tuned, so it would only add a constant
+        edges, pairs = jnp.sum(dag.parent_counts), float(math.comb(dag.size, 2))
+        # Half an edge and half an absent one keep the edge probability off 0 and 1.
+        value += prior.log_graph_probability(edges + 0.5, pairs + 1)
+    return value + _log_hyperprior(coordinates, prior, dag)
 
 
 class Expectations(NamedTuple):

@@ -1,47 +1,66 @@
 """What is known of the graph before the data are seen."""
 
 import dataclasses
-import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.graphs.dag import edge_arrays, pad_parents
 from dagw_jax.graphs.padding import Padding, Parents
+from dagw_jax.search.edge_priors import EdgePriors, edge_keys
 
 PARENT_LIMIT = 127  # where the user sets no max_parents
 
 
-def _keys(parent: np.ndarray, child: np.ndarray, size: int) -> np.ndarray:
-    """One number for each edge or empty slot, which sorts by child and then by parent."""
-    return child.astype(np.int64) * (size + 1) + parent
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Constraints:
-    """Edges are padded rows of parents, as in `Dag`."""
+    """Required and forbidden edges are padded rows of parents, as in `Dag`."""
 
     max_parents: int
     required: Int[np.ndarray, "p width"]
     forbidden: Int[np.ndarray, "p width"]
+    edge_priors: EdgePriors
 
     @classmethod
     def only_limit(cls, size: int, max_parents: int) -> Self:
         """No knowledge of any edge."""
         empty = Padding(size).empty_graph()
-        return cls(min(max_parents, size - 1), empty, empty)
+        return cls(min(max_parents, size - 1), empty, empty, EdgePriors.none(size))
 
     @property
     def _padding(self) -> Padding:
         return Padding(len(self.required))
 
-    @property
-    def open_pairs(self) -> int:
-        """The number of edges along the order that are neither required nor forbidden."""
-        counts = self._padding.counts
-        settled = counts(self.required).sum() + counts(self.forbidden).sum()
-        return math.comb(self._padding.size, 2) - int(settled)
+    @cached_property
+    def _settled_keys(self) -> np.ndarray:
+        size = self._padding.size
+        both = [edge_keys(*edge_arrays(edges), size) for edges in (self.required, self.forbidden)]
+        return np.concatenate(both)
+
+    @cached_property
+    def known_edges(self) -> int:
+        """The number of edges that are required, are forbidden or have a prior of their own."""
+        return len(np.union1d(self._settled_keys, self.edge_priors.keys))
+
+    def count_unknown(self, child: Int[np.ndarray, " rows"], parents: Parents) -> int:
+        """How many of these parents are none of the `known_edges`."""
+        keys = edge_keys(parents, child[:, None], self._padding.size)[parents < self._padding.size]
+        return int(
+            np.sum(~np.isin(keys, self._settled_keys) & ~np.isin(keys, self.edge_priors.keys))
+        )
+
+    def with_edge_priors(self, edge_priors: EdgePriors) -> Self:
+        """With these priors. An edge whose probability is zero is forbidden."""
+        ruled_out = edge_priors.subset(edge_priors.probability == 0)
+        parent, child = edge_arrays(self.forbidden)
+        forbidden = pad_parents(
+            np.append(parent, ruled_out.parent),
+            np.append(child, ruled_out.child),
+            len(self.required),
+        )
+        return dataclasses.replace(self, forbidden=forbidden, edge_priors=edge_priors)
 
     def optional(
         self, child: Int[np.ndarray, " rows"], allowed: Bool[np.ndarray, "rows p"] | None = None
@@ -60,10 +79,8 @@ class Constraints:
 
     def is_optional(self, child: Int[np.ndarray, " rows"], parents: Parents) -> np.ndarray:
         """Whether each slot holds a variable that `optional` lists for its child."""
-        size = self._padding.size
-        keys = _keys(parents, child[:, None], size)
-        settled = [_keys(*edge_arrays(edges), size) for edges in (self.required, self.forbidden)]
-        return (parents < child[:, None]) & ~np.isin(keys, np.concatenate(settled))
+        keys = edge_keys(parents, child[:, None], self._padding.size)
+        return (parents < child[:, None]) & ~np.isin(keys, self._settled_keys)
 
     def renamed(self, order: Int[np.ndarray, " p"]) -> Self:
         """The constraints with node `order[i]` renamed to i."""
@@ -71,10 +88,15 @@ class Constraints:
             self,
             required=self._padding.rename(self.required, order),
             forbidden=self._padding.rename(self.forbidden, order),
+            edge_priors=self.edge_priors.renamed(order),
         )
 
     def along_order(self) -> Self:
         """Without what they say of edges that the nodes' own order rules out anyway."""
         size = self._padding.size
         earlier = self.forbidden < np.arange(size)[:, None]
-        return dataclasses.replace(self, forbidden=np.where(earlier, self.forbidden, size))
+        return dataclasses.replace(
+            self,
+            forbidden=np.where(earlier, self.forbidden, size),
+            edge_priors=self.edge_priors.subset(self.edge_priors.parent < self.edge_priors.child),
+        )

@@ -14,7 +14,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso_kernel import Regressors, Shared, follow_paths
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.target import EVEN_ODDS, Target
+from dagw_jax.search.target import NEUTRAL_PROBABILITY, Target
 
 _RIDGE = 1e-12  # of a column's sum of squares: keeps exactly collinear active sets solvable
 _LEAST_QUANTILE = 1e-10  # a path must end above a penalty of zero
@@ -54,7 +54,9 @@ def lasso_solutions(problem: Problem, kappas: Sequence[float]) -> Paths:
     """Follow every node's path; again with more slots, where it runs out of them."""
     size, padding, constraints = problem.size, problem.padding, problem.constraints
     levels = _penalties(problem, kappas)
-    target = Target(problem, Prior(_RIDGE * np.sum(problem.data.rows**2, axis=0)), EVEN_ODDS)
+    target = Target(
+        problem, Prior(_RIDGE * np.sum(problem.data.rows**2, axis=0)), NEUTRAL_PROBABILITY
+    )
     gram, _ = target.scales()
     shared = Shared(gram, np.int32(size), np.int32(constraints.max_parents))
 

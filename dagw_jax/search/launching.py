@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int, UInt8, UInt32
+from jaxtyping import Array, Float, Int, UInt8, UInt32
 
 from dagw_jax._numerics import HostOrDevice
 from dagw_jax.graphs.padding import Padding
@@ -27,6 +27,19 @@ class Shared(NamedTuple):
     schedule: Schedule
 
 
+class Listed(NamedTuple):
+    """The candidates that have a prior of their own, as padded rows."""
+
+    parents: Int[HostOrDevice, "batch listed"]
+    extra_log_odds: Float[HostOrDevice, "batch listed"]
+
+    def by_tile(self, shape: tuple[int, ...]) -> Float[Array, "batch tiles tile"]:
+        """The extra log odds of every variable."""
+        batch, _, tile = shape
+        cells = jnp.arange(batch)[:, None], self.parents // tile, self.parents % tile
+        return jnp.zeros(shape, self.extra_log_odds.dtype).at[cells].set(self.extra_log_odds)
+
+
 class Batch(NamedTuple):
     """A row for each chain, in few bytes: masks as bits, and random numbers as their seed."""
 
@@ -35,6 +48,7 @@ class Batch(NamedTuple):
     required_count: Int[HostOrDevice, " batch"]
     optional_bits: UInt8[HostOrDevice, "batch tiles tile/8"]
     seeds: UInt32[HostOrDevice, "batch 2"]
+    listed: Listed | None
 
 
 class Wanted(NamedTuple):
@@ -64,8 +78,16 @@ END_ONLY = Wanted()
 def walk_batch(shared: Shared, batch: Batch) -> Walked:
     """Unpack a batch on its device, and walk it."""
     optional = jnp.unpackbits(batch.optional_bits, axis=2).astype(bool)
+    posterior_scale, prior_scale = shared.scales
     posterior = ParentPosterior(
-        batch.child, *shared.scales, shared.terms, shared.size, batch.required_count, optional
+        child=batch.child,
+        posterior_scale=posterior_scale,
+        prior_scale=prior_scale,
+        terms=shared.terms,
+        empty=shared.size,
+        required_count=batch.required_count,
+        optional=optional,
+        extra_log_odds=None if batch.listed is None else batch.listed.by_tile(optional.shape),
     )
     return walk(posterior, batch.parents, batch.seeds, shared.schedule)
 

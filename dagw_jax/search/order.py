@@ -151,14 +151,16 @@ def _tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     """One scale, b and the edge probability. A scale for each node would favour its direction."""
     parents = problem.padding.widen(graph, min(_TUNING_WIDTH, problem.size))
     dag = Dag(parents, topological_order(graph, range(problem.size)))
-    start = tuning.coordinates_of(prior, ("scale", "b", "edge_probability"))
+    start = tuning.coordinates_of(prior, ("scale", "b"))
     whole = problem.data.rows, problem.data.degrees
     arguments = jax.tree.map(np.asarray, (start, prior, dag, whole, []))
     optimizer = tuning.default_optimizer(_TUNING_STEPS)
     point, _ = tuning.compiled_ascend(tuning.graph_objective, optimizer, _TUNING_STEPS, *arguments)
     found = jax.device_get(tuning.prior_at(point, prior))
     # The search may try each pair in both directions, which therefore share its prior mass.
-    return Prior(found.scale, 2.0, found.b, found.edge_probability / 2)
+    directed_pairs = 2 * problem.pairs - problem.constraints.known_edges
+    edges = problem.constraints.count_unknown(np.arange(problem.size), graph)
+    return Prior(found.scale, 2.0, found.b, (edges + 0.5) / (directed_pairs + 2))
 
 
 def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> LearnedOrder:

@@ -10,13 +10,13 @@ from jaxtyping import Bool, Float, Int
 from dagw_jax.gaussian.families import data_constant
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.padding import Padding, Parents
-from dagw_jax.scoring.prior import Prior, edge_log_odds
+from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import NEVER
 from dagw_jax.scoring.toggles import toggle_matrix
 from dagw_jax.search.lasso import lasso_solutions, paper_kappas
 from dagw_jax.search.outcome import Outcome, Retained
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.target import EVEN_ODDS, Target
+from dagw_jax.search.target import Target, uncoupled_edge_probability
 
 
 class _Budget(NamedTuple):
@@ -84,14 +84,17 @@ def _adjacency(graph: Parents) -> Bool[np.ndarray, "p p"]:
 
 
 class _Runs:
-    """The present graph of every start, with its node scores. These leave out the graph prior."""
+    """The present graph of every start, with its node scores.
+
+    These hold the log odds of independent edges. A beta prior is added for the whole graph.
+    """
 
     def __init__(self, problem: Problem, prior: Prior, graphs: Parents, every_toggle: bool) -> None:
         self.problem = problem
         self.padding = problem.padding
         self.prior = prior
         self.graphs = graphs
-        self._target = Target(problem, prior, EVEN_ODDS)
+        self._target = Target(problem, prior, uncoupled_edge_probability(prior))
         child = np.tile(np.arange(problem.size), len(graphs))
         scores = self._target.scores(child, graphs.reshape(len(child), -1))
         self._scores = scores.reshape(len(graphs), -1)
@@ -101,12 +104,16 @@ class _Runs:
     def _every_change(self, graph: Parents) -> Float[np.ndarray, " p*p"]:
         problem = self.problem
         dag = Dag(graph.astype(np.int32), np.arange(problem.size))
-        uniform = Prior(self.prior.scale, self.prior.c, self.prior.b, EVEN_ODDS)
+        shared = Prior(self.prior.scale, self.prior.c, self.prior.b, self._target.edge_probability)
         changes = np.array(
-            toggle_matrix(problem.data.rows, problem.data.degrees, dag, uniform, None)
+            toggle_matrix(problem.data.rows, problem.data.degrees, dag, shared, None)
         )
+        present = _adjacency(graph)
+        listed = problem.constraints.edge_priors
+        cells = listed.parent, listed.child
+        changes[cells] += np.where(present[cells], -1, 1) * self._target.extra_log_odds(*cells)
         is_full = self.padding.counts(graph) >= problem.constraints.max_parents
-        changes[is_full & ~_adjacency(graph)] = -np.inf
+        changes[is_full & ~present] = -np.inf
         return changes.T.ravel()
 
     def _changes_of(self, run: np.ndarray, toggles: np.ndarray) -> np.ndarray:
@@ -117,11 +124,20 @@ class _Runs:
     def _edge_counts(self) -> Float[np.ndarray, " runs"]:
         return self.padding.counts(self.graphs).sum(axis=1).astype(float)
 
-    def log_posteriors(self) -> Float[np.ndarray, " runs"]:
+    def _log_constant(self, edges: Float[np.ndarray, " runs"]) -> Float[np.ndarray, " runs"]:
+        """What the scores lack of the log posterior, for graphs with so many edges."""
         problem = self.problem
-        graph = np.asarray(self.prior.log_graph_probability(self._edge_counts(), problem.pairs))
-        constant = problem.size * data_constant(problem.data.count, problem.data.degrees)
-        return self._scores.sum(axis=1) + graph + constant
+        of_data = problem.size * data_constant(problem.data.count, problem.data.degrees)
+        if self.prior.edge_beta is not None:
+            possible = np.clip(edges, 0, problem.pairs)
+            return of_data + np.asarray(self.prior.log_graph_probability(possible, problem.pairs))
+        shared = self._target.edge_probability
+        empty_graph = problem.pairs * np.log1p(-shared)
+        empty_graph += problem.constraints.edge_priors.extra_log_absence(shared)
+        return np.full(len(edges), of_data + empty_graph)
+
+    def log_posteriors(self) -> Float[np.ndarray, " runs"]:
+        return self._scores.sum(axis=1) + self._log_constant(self._edge_counts())
 
     def neighbours(self, toggles: Int[np.ndarray, "runs toggles"]) -> _Neighbours:
         run = np.broadcast_to(np.arange(len(toggles))[:, None], toggles.shape)
@@ -132,13 +148,11 @@ class _Runs:
         else:
             changes = self._changes[run, toggles]
             removes = np.stack(list(map(_adjacency, self.graphs)))[run, parent, child]
-        edges = self._edge_counts()[:, None]
-        odds_of_one_more = np.asarray(edge_log_odds(self.prior, edges, self.problem.pairs))
-        odds_of_the_last = np.asarray(edge_log_odds(self.prior, edges - 1, self.problem.pairs))
-        prior_changes = np.where(removes, -odds_of_the_last, odds_of_one_more)
-        return _Neighbours(
-            toggles, changes, self.log_posteriors()[:, None] + changes + prior_changes
+        scores = self._scores.sum(axis=1, keepdims=True) + changes
+        one_fewer, one_more = (
+            self._log_constant(self._edge_counts() + step)[:, None] for step in (-1, 1)
         )
+        return _Neighbours(toggles, changes, scores + np.where(removes, one_fewer, one_more))
 
     def graph_after(self, run: int, toggle: int) -> Parents:
         child, parent = np.divmod([toggle], self.problem.size)

@@ -13,24 +13,34 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.batching import Job, place, rows_per_device, run_jobs
 from dagw_jax.runtime.environment import on_cpu
 from dagw_jax.sampling import tiling
+from dagw_jax.sampling.families import TOLERABLE_ERROR
 from dagw_jax.sampling.walk import Schedule, Walked
 from dagw_jax.scoring.gram import Gram, factor_scales
-from dagw_jax.scoring.prior import Prior
+from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
-from dagw_jax.search.launching import END_ONLY, Batch, Shared, Wanted, join_walks, walk_batch
+from dagw_jax.search.launching import (
+    END_ONLY,
+    Batch,
+    Listed,
+    Shared,
+    Wanted,
+    join_walks,
+    walk_batch,
+)
 from dagw_jax.search.problem import Problem
 
-EVEN_ODDS = 0.5  # the edge probability that leaves the graph prior out of the scores
+NEUTRAL_PROBABILITY = 0.5  # of an edge: it leaves the graph prior out of the scores
 SPARE_SLOTS = 3  # that a family has to grow into, at least
 
-_WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])  # few, because each is compiled
+# Slots in a row. Each width is compiled, so there are few; 44 holds nearly every family of the
+# paper's largest design, whose last nodes have 20 parents on average.
+_WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])
 _MANY = 1024  # from this many candidates on, a narrow kernel saves less than its compilation costs
 _WIDE = 88  # slots; few nodes need more, and a CPU takes those in small batches
 _WIDE_BATCH = 8
 _FEWEST_USUAL_ROWS = 128  # a small problem has several rows a node
 _SCORED_SLOTS = 128  # times a walk's batch: the slots in a batch that is only scored
 _BYTES_PER_CELL = 32  # about four arrays of float64
-_FLOAT32_ERROR = 0.05  # nats
 
 
 class _Request(NamedTuple):
@@ -43,14 +53,19 @@ class _Request(NamedTuple):
 
 
 def uncoupled_edge_probability(prior: Prior) -> float:
-    """The edge probability, or even odds for a beta prior, which the caller then adds itself."""
-    return EVEN_ODDS if prior.edge_beta else float(prior.edge_probability)
+    """The probability that all edges share, or else the neutral one.
+
+    A beta prior is then left to the caller, and a matrix to the problem's `EdgePriors`.
+    """
+    if prior.edge_beta or varies_by_edge(prior):
+        return NEUTRAL_PROBABILITY
+    return float(prior.edge_probability)
 
 
 def edge_probability_given(problem: Problem, prior: Prior, graph: Parents) -> float:
     """The edge probability, or under a beta prior its posterior mean given the graph."""
     if prior.edge_beta is None:
-        return float(prior.edge_probability)
+        return uncoupled_edge_probability(prior)
     a, b = map(float, prior.edge_beta)
     return (a + problem.padding.counts(graph).sum()) / (a + b + problem.pairs)
 
@@ -64,7 +79,7 @@ def _score_batch(
 
 
 class Target:
-    """A problem under one prior and one edge probability, with its data on the devices."""
+    """A problem under one prior and one shared edge probability, with its data on the devices."""
 
     def __init__(self, problem: Problem, prior: Prior, edge_probability: float) -> None:
         self.problem = problem
@@ -140,7 +155,12 @@ class Target:
             rows_per_device=rows_per_device(usual_rows, _BYTES_PER_CELL * cells, int(most)),
         )
         (scores,) = run_jobs([job])
-        return scores
+        return scores + self.extra_log_odds(parents, child[:, None]).sum(axis=1)
+
+    def extra_log_odds(self, parent: np.ndarray, child: np.ndarray) -> np.ndarray:
+        """What each edge's own prior adds to a score."""
+        edge_priors = self.problem.constraints.edge_priors
+        return edge_priors.extra_log_odds(parent, child, self.edge_probability)
 
     def walk(
         self,
@@ -169,7 +189,7 @@ class Target:
 
         inputs = run.dtype, *request, schedule, wanted
         walked = wanted.assemble(run.journal.replay(inputs, compute) if run.journal else compute())
-        if run.dtype == "float32" and not (error := walked.end.score_error.max()) < _FLOAT32_ERROR:
+        if run.dtype == "float32" and not (error := walked.end.score_error.max()) < TOLERABLE_ERROR:
             raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
         return _cast(walked, "float64")
 
@@ -231,7 +251,16 @@ class Target:
             required_count=problem.padding.counts(required).astype(np.int32),
             optional_bits=np.packbits(by_tile, axis=2),
             seeds=request.seeds[index],
+            listed=self._listed(child),
         )
+
+    def _listed(self, child: np.ndarray) -> Listed | None:
+        edge_priors = self.problem.constraints.edge_priors
+        if not len(edge_priors):
+            return None
+        parents = edge_priors.parents_of(child)
+        extra_log_odds = self.extra_log_odds(parents, child[:, None])
+        return Listed(parents, extra_log_odds.astype(self.problem.run.dtype))
 
 
 def _cast(tree: PyTree, dtype: str) -> PyTree:

@@ -16,9 +16,10 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.sampling.walk import ROUND, Schedule
 from dagw_jax.scoring import tuning
-from dagw_jax.scoring.prior import Prior, check_prior, check_shapes
+from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, varies_by_edge
 from dagw_jax.scoring.score import checked_rows
 from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
+from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.exploration import explore
 from dagw_jax.search.problem import Problem, Run, Scatter
 from dagw_jax.search.tuner import Tuner
@@ -45,14 +46,14 @@ def _free_settings(start: Prior, fixed: Sequence[str] | str, size: int) -> tuple
     if "c" in held:
         # With c < 1, a tuned b could leave the proper region.
         check_shapes(start if "b" in held else Prior(c=start.c, b=2 + 1e-9), size - 1)
-    if start.edge_beta is not None:
+    if start.edge_beta is not None or varies_by_edge(start):
         held.add("edge_probability")
     if not (free := tuple(name for name in tuning.SETTINGS if name not in held)):
         raise ValueError("Every setting is fixed, so there is nothing to tune.")
     return free
 
 
-def _problem(centred: jax.Array, degrees: int, seed: int) -> Problem:
+def _problem(centred: jax.Array, degrees: int, prior: Prior | None, seed: int) -> Problem:
     rows = np.asarray(centred)
     count, size = rows.shape
     if len(constant := np.flatnonzero(~np.any(rows, axis=0))):
@@ -60,6 +61,9 @@ def _problem(centred: jax.Array, degrees: int, seed: int) -> Problem:
     if count > size:
         rows = np.asarray(np.linalg.qr(rows, mode="r"))
     constraints = Constraints.only_limit(size, PARENT_LIMIT)
+    if prior is not None and varies_by_edge(prior):
+        edge_priors = EdgePriors.of_matrix(np.asarray(prior.edge_probability))
+        constraints = constraints.with_edge_priors(edge_priors).along_order()
     return Problem(Scatter(rows, count, degrees), constraints, Run(seed=seed))
 
 
@@ -95,7 +99,7 @@ def tune(
         dag: The graph. Without one, `rounds` draws of a graph in column order alternate with
             the optimisation.
         prior: The start. A number as its scale is tuned as one number and a vector as a
-            diagonal, which is the default.
+            diagonal, which is the default. A matrix of edge probabilities stays as it is.
         fixed: Any of "scale", "c", "b" and "edge_probability", to hold at the start's values.
             A tuned c stays above 1 and a tuned b above 2, so the prior stays proper.
         objective: "marginal", or "held-out" for the predictive likelihood of four folds.
@@ -120,7 +124,7 @@ def tune(
         folds = rng.permutation(len(x)) % _FOLDS
         held_out = range(_FOLDS) if objective == "held-out" else ()
         training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
-        tuner = Tuner(_problem(*whole, seed), prior)
+        tuner = Tuner(_problem(*whole, prior, seed), prior)
         free = _free_settings(tuner.prior, fixed, size)
         parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else None
         point = tuning.coordinates_of(tuner.prior, free)

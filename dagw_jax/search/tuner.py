@@ -122,10 +122,13 @@ class Tuner:
         self.prior = Prior(scale, found.prior.c, found.prior.b, chance)
 
     def _edge_probability(self, parents: Parents) -> float:
-        """Its posterior mean; half an edge and half an absent one keep it off 0 and 1."""
+        """The posterior mean of the probability that the edges without a prior of their own share.
+
+        Half an edge and half an absent one keep it off 0 and 1.
+        """
         problem = self.problem
         chains = len(parents) // problem.size
-        required = problem.padding.counts(problem.constraints.required).sum()
-        edges = problem.padding.counts(parents).sum() / chains - required
-        pairs = (1 + _EXTRA_ABSENT_EDGES) * problem.constraints.open_pairs
+        child = np.tile(np.arange(problem.size), chains)
+        edges = problem.constraints.count_unknown(child, parents) / chains
+        pairs = (1 + _EXTRA_ABSENT_EDGES) * (problem.pairs - problem.constraints.known_edges)
         return (edges + 0.5) / (pairs + 1)

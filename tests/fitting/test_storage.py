@@ -89,6 +89,7 @@ def test_the_archive_holds_the_documented_entries_and_no_others(tmp_path):
     assert set(np.load(tmp_path / "model").files) == {
         *("header", "columns", "rows", "location", "spread", "scale", "selected", "best"),
         *("mixture_child", "mixture_parents", "mixture_weight"),
+        *("edge_probability", "listed_parent", "listed_child", "listed_probability"),
     }
 
 

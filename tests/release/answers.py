@@ -28,7 +28,7 @@ def answers(fit):
     attributes = (
         *("names", "order", "n", "settings", "stop_reason", "warnings", "diagnostics"),
         *("adjacency", "best_adjacency", "cpdag", "edges", "edge_probabilities"),
-        *("mean", "covariance", "precision"),
+        *("mean", "covariance", "precision", "spread", "edge_priors"),
     )
     found = {name: getattr(fit, name) for name in attributes}
     prior = fit.prior

@@ -25,6 +25,8 @@ def fits():
     frame = pd.DataFrame(x, columns=["age", "dose, mg", "Größe", "-log10p", "β"])
     order, scale = [2, 0, 4, 1, 3], np.eye(5) + 0.3
     knowledge = dict(tiers=[[1, 0], [2, 3, 4]], required=[(0, 4)], forbidden=[(1, 2)])
+    chances = np.linspace(0, 0.9, 25).reshape(5, 5)
+    listed = [("age", "β", 0.95), ("Größe", "-log10p", 0)]
     gappy = frame.mask(np.eye(40, 5, dtype=bool))
     return {
         "average": dw.fit(frame, order, effort=0.1),
@@ -40,6 +42,9 @@ def fits():
         "raw-zero-mean": dw.fit(frame, None, "exact", dw.Prior(), "zero", False),
         "dropped-rows": dw.fit(gappy, method="map", prior=dw.Prior(), drop_missing=True),
         "wide": dw.fit(x[:4], method="exact", prior=dw.Prior(0.1, b=5)),
+        "edge-priors": dw.fit(
+            frame, order, "exact", dw.Prior(edge_probability=chances), edge_priors=listed
+        ),
         "integer-labels": dw.fit(frame.set_axis([1, 2, 3, 4, 5], axis=1), None, "exact"),
     }
 

@@ -68,3 +68,10 @@ def test_version_2_keeps_numeric_labels_and_ordered_categories():
     np.testing.assert_array_equal(fit.total_effects(3), fit.total_effects("3"))
     by_name = fit.predict({7: np.nan, 1: 0.5, 3: 1.5, "grade": "high"})
     np.testing.assert_array_equal(by_name, fit.predict([1.5, 0.5, np.nan, 2]))
+
+
+def test_a_model_reads_new_rows_with_its_categories_beside_other_text(tmp_path):
+    fit = dw.load(HERE / "format-2" / "labels-and-levels.npz")
+    (tmp_path / "new.csv").write_text("remark;grade;7;1;3\nlate;high;?;0.5;1.5\n")
+    rows = fit.read_table(tmp_path / "new.csv", missing="?")
+    np.testing.assert_array_equal(fit.predict(rows), fit.predict([1.5, 0.5, np.nan, 2]))
