@@ -23,6 +23,7 @@ from dagw_jax.interop.export import write_graphml as write_graphml
 from dagw_jax.report.drawing import draw_network as draw_network
 from dagw_jax.report.drawing import draw_overview as draw_overview
 from dagw_jax.report.page import write_report as write_report
+from dagw_jax.sampling.sampler import GraphSampler as GraphSampler
 from dagw_jax.scoring.evidence import log_evidence as log_evidence
 from dagw_jax.scoring.prior import Prior as Prior
 from dagw_jax.scoring.score import log_posterior as log_posterior

@@ -29,7 +29,7 @@ def _arguments(function):
 
 def _fields(kind):
     if dataclasses.is_dataclass(kind):
-        return [field.name for field in dataclasses.fields(kind)]
+        return [field.name for field in dataclasses.fields(kind) if field.name[0] != "_"]
     return list(getattr(kind, "_fields", ()))
 
 
@@ -45,12 +45,15 @@ def _examples():
     truth = dw.simulate(3, 20, parents=1)
     fit = dw.load(Path(__file__).parent / "f16cdd5" / "average.npz")
     law = dw.Prior(b=6).law(truth.dag)
+    sampler = dw.GraphSampler(truth.data, dw.Prior())
+    state, info = jax.eval_shape(sampler.step, jax.random.key(0), sampler.init())
     return {
         "dw.Dag": truth.dag,
         "dw.DagWishart": law,
         "dw.Edge": fit.edges[0],
         "dw.Fit": fit,
         "dw.GaussianDag": law.mode(),
+        "dw.GraphSampler": sampler,
         "dw.Lasso": dw.Lasso(),
         "dw.Prior": dw.Prior(),
         "dw.Shotgun": dw.Shotgun(),
@@ -62,6 +65,8 @@ def _examples():
         "dw.compare_graphs()": dw.compare_graphs(truth.dag, truth.dag),
         "dw.draw_network()": dw.draw_network(fit),
         "dw.tune()": dw.tune(truth.data, truth.dag, steps=2),
+        "dw.GraphSampler.init()": state,
+        "dw.GraphSampler.step()": info,
         "dw.Fit.diagnostics": fit.diagnostics,
     }
 
