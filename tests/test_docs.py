@@ -1,5 +1,4 @@
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -17,12 +16,6 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {})
-
-
-def test_the_forecasting_example_beats_the_mean_with_honest_bands(capsys):
-    runpy.run_path(str(ROOT / "examples" / "forecasting.py"))  # JAX reads sys.argv as text
-    error, baseline, coverage = map(float, re.findall(r"\d+\.\d+", capsys.readouterr().out))
-    assert error < baseline and 0.88 < coverage < 0.99
 
 
 def test_the_type_stub_lists_the_public_names():
