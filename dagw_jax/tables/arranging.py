@@ -75,8 +75,8 @@ def _not_numeric(header: Header, contents: Contents, columns: Sequence[int]) -> 
     more = f" and {len(columns) - len(faults)} more" if len(columns) > len(faults) else ""
     return ValueError(
         f"Text or censored cells, not numbers, in {', '.join(faults)}{more}. Correct them, declare "
-        f"a marker with --missing, {advice}. For another layout see --skip, --decimal and "
-        "--transpose."
+        f"a marker with --missing, {advice}. For another layout see --skip, --delimiter, "
+        "--decimal and --transpose."
     )
 
 

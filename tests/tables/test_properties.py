@@ -76,9 +76,10 @@ def test_text_tables_come_back_exactly(frame, data):
     top = pick([], ["Results", ""], ["# made by hand"], [f"sep={delimiter}"] * (delimiter != " "))
     text = pick("\n", "\r\n", "\r").join([*top, *lines, *pick([], [""])])
     raw = text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"))
-    names, values, labels = read(
-        gzip.compress(raw) if pick(False, True) else raw, transpose=transpose, missing=marker
-    )
+    # Decimal commas between spaces can split as well as the spaces do, if few cells are filled.
+    told = delimiter if (delimiter, decimal) == (" ", ",") and frame.isna().any(axis=None) else None
+    content = gzip.compress(raw) if pick(False, True) else raw
+    names, values, labels = read(content, transpose=transpose, missing=marker, delimiter=told)
     assert list(names) == list(frame)
     np.testing.assert_array_equal(
         values, frame.replace(-99999.0, np.nan) if marker == "-99999" else frame
