@@ -1,7 +1,34 @@
+import importlib
+import os
+import pkgutil
+
 import jax
+import jaxlib
+import pytest
 from hypothesis import HealthCheck, settings
 
+import dagw_jax
+
 jax.config.update("jax_enable_x64", True)
+
+# Most of the tests' time goes into compiling small programs that run once. The older of the two
+# code generators in this jaxlib does that faster; later versions do not know the flag.
+if jaxlib.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+LONG_RUNS = {"sampling", "search", "test_examples.py", "test_docs.py"}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def optimise_only_what_runs_long(request):
+    runs_long = LONG_RUNS & {request.path.name, request.path.parent.name}
+    jax.config.update("jax_disable_most_optimizations", not runs_long)
+
+
+# Hypothesis draws on the constants of whichever modules are loaded. With all of them loaded, its
+# examples do not depend on which tests ran before.
+for module in pkgutil.walk_packages(dagw_jax.__path__, "dagw_jax."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
 
 _untimed = dict(deadline=None, database=None, suppress_health_check=list(HealthCheck))
 settings.register_profile("quick", max_examples=100, derandomize=True, **_untimed)

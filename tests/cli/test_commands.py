@@ -152,7 +152,7 @@ def test_a_terminal_that_cannot_show_a_name_is_no_failure(folder, monkeypatch):
 
 
 def test_running_out_of_memory_is_put_in_words(folder, monkeypatch, capsys):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise MemoryError
 
     monkeypatch.setattr("dagw_jax.cli.commands.read_table", fail)
