@@ -26,7 +26,8 @@ class Regression(NamedTuple):
 def parent_block(matrix: Float[Array, "p p"], parents: Array) -> Float[Array, "*nodes width width"]:
     """`matrix[S, S]` for each row of parents, continued by the identity in the padding."""
     block = matrix.at[parents[..., :, None], parents[..., None, :]].get(mode="fill", fill_value=0)
-    padding = (parents >= len(matrix))[..., None] & jnp.eye(parents.shape[-1], dtype=bool)
+    diagonal = jnp.broadcast_to(jnp.eye(parents.shape[-1], dtype=bool), block.shape)
+    padding = (parents >= len(matrix))[..., None] & diagonal
     return jnp.where(padding, 1, (block + block.mT) / 2)
 
 

@@ -10,13 +10,16 @@ from dagw_jax.scoring.prior import Prior, varies_by_edge
 
 
 def _usable(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
-    """With a zero diagonal, and just below 1 where a sigmoid has rounded up to it."""
+    """With a zero diagonal, and just below 1 where a sigmoid has rounded up to it.
+
+    A zero takes its edge out of the model, so no gradient reaches it.
+    """
     matrix = jnp.where(matrix == 1, 1 - jnp.finfo(matrix.dtype).epsneg, matrix)
-    return jnp.where(jnp.eye(len(matrix), dtype=bool), 0, matrix)
+    return jnp.where(jnp.eye(len(matrix), dtype=bool) | (matrix == 0), 0, matrix)
 
 
 def log_odds_matrix(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
-    """The log odds of a matrix of edge probabilities. A zero gives `-inf`, and no gradient."""
+    """The log odds of a matrix of edge probabilities. A zero gives `-inf`."""
     matrix = _usable(matrix)
     ruled_out = matrix == 0
     safe = jnp.where(ruled_out, 0.5, matrix)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from dagw_jax._numerics import as_float
+from dagw_jax._numerics import as_float, known
 from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import checked_order
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, in_dtype, relabel_prior
@@ -57,4 +57,7 @@ def ordered_model(
     if order is None:
         return OrderedModel(rows, prior, jnp.arange(size, dtype=jnp.int32), degrees, max_parents)
     order = checked_order(order, size)
+    if not known(order):  # it could not be checked, and a repeated column would look plausible
+        is_valid = jnp.all(jnp.sort(order) == jnp.arange(size, dtype=order.dtype))
+        rows = jnp.where(is_valid, rows, jnp.nan)
     return OrderedModel(rows[:, order], relabel_prior(prior, order), order, degrees, max_parents)

@@ -53,7 +53,8 @@ def test_the_gradient_in_the_log_odds_is_the_posterior_minus_the_prior(dtype, to
         prior = dw.Prior(0.5, edge_probability=jax.nn.sigmoid(log_odds))
         return dw.log_evidence(X.astype(dtype), prior, order=order)
 
-    slope = jax.jit(jax.grad(value))(logit(CHANCES).astype(dtype))
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        slope = jax.jit(jax.grad(value))(logit(CHANCES).astype(dtype))
     ordered = dw.Prior(0.5, edge_probability=CHANCES[along])
     posterior = oracles.enumerate_nodes(X[:, order], ordered, "zero", 3)[1]
     assert slope.dtype == dtype
@@ -80,6 +81,11 @@ def test_two_derivatives_in_the_data_and_the_prior_match_finite_differences():
 
     arguments = X[:4, :6], np.linspace(0.5, 2, 6), 1.3, 0.2
     check_grads(value, arguments, order=2, modes=["rev"], eps=1e-6)
+
+
+def test_a_traced_order_that_repeats_a_column_gives_no_plausible_number():
+    value = jax.jit(lambda order: dw.log_evidence(X[:, :3], dw.Prior(), max_parents=1, order=order))
+    assert np.isfinite(value(np.array([2, 0, 1]))) and np.isnan(value(np.array([2, 0, 0])))
 
 
 def test_too_many_sets_and_too_few_digits_are_errors_with_a_remedy():
