@@ -16,19 +16,19 @@ from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.preparing.edge_lists import PRIOR_COLUMNS
 from dagw_jax.report.page import write_report
 from dagw_jax.runtime.checkpoint import discard
 from dagw_jax.runtime.environment import keep_kernels
 from dagw_jax.runtime.progress import progress_bar
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
-from dagw_jax.tables.lists import read_lists
+from dagw_jax.tables.lists import read_lists, read_records
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import read_table
 
 _EXPORTS = ("graph.graphml", "graph.dot")
-_PRIOR_COLUMNS = ("parent", "child", "probability")
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -53,23 +53,13 @@ def _edges(values: list[str], header: Header) -> list[list[str]]:
     return edges
 
 
-def _edge_priors(values: list[str], header: Header) -> list[list[str]]:
-    entries = []
-    for value in values:
-        lines = read_lists(value, header)
-        titles = [cell.lower() for cell in lines[0]] if lines else []
-        if set(_PRIOR_COLUMNS) <= set(titles):  # a header, perhaps with further columns
-            lines = lines[1:]
-        else:
-            titles = list(_PRIOR_COLUMNS)
-        for line in lines:
-            if len(line) != len(titles):
-                raise ValueError(
-                    f"--edge-priors has the line {','.join(line)!r}. Write {','.join(titles)} "
-                    "with a decimal point, and leave no cell empty."
-                )
-            entries.append([line[titles.index(name)] for name in _PRIOR_COLUMNS])
-    return entries
+def _edge_priors(values: list[str]) -> list[tuple[str, str, str]]:
+    # A probability has no thousands, so a comma inside its cell can only be a decimal mark.
+    return [
+        (parent, child, probability.replace(",", "."))
+        for value in values
+        for parent, child, probability in read_records(value, PRIOR_COLUMNS)
+    ]
 
 
 def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
@@ -88,7 +78,7 @@ def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         tiers=arguments.tiers and read_lists(arguments.tiers, header),
         forbidden=_edges(arguments.forbidden, header),
         required=_edges(arguments.required, header),
-        edge_priors=_edge_priors(arguments.edge_priors, header),
+        edge_priors=_edge_priors(arguments.edge_priors),
         seed=arguments.seed,
         effort=arguments.effort,
         n=arguments.covariance,

@@ -7,6 +7,7 @@ import numpy as np
 from dagw_jax._numerics import listing
 from dagw_jax.graphs.padding import Padding
 from dagw_jax.preparing.knowledge import Knowledge, unused_priors_notes
+from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.search.constraints import PARENT_LIMIT
 from dagw_jax.search.diagnostics import UNMIXED_ERROR
 from dagw_jax.search.lasso import Lasso
@@ -40,10 +41,18 @@ def table_notes(table: Table, is_covariance: bool) -> list[str]:
     return notes if is_covariance else notes + suspicions(table)
 
 
-def knowledge_notes(knowledge: Knowledge, method: Method, header: Header) -> list[str]:
+def knowledge_notes(
+    knowledge: Knowledge, method: Method, prior: Prior | None, header: Header
+) -> list[str]:
     """What the user has said of edges that the search cannot follow."""
     notes = unused_priors_notes(knowledge, header)
-    if isinstance(method, Lasso) and knowledge.constraints.edge_priors.probability.any():
+    any_possible = knowledge.constraints.edge_priors.probability.any()
+    if prior is not None and varies_by_edge(prior) and len(header.names) > 1 and not any_possible:
+        notes.append(
+            "edge_probability is 0 for every edge along the order, so the graph is empty. Its "
+            "entries are [parent, child]; a matrix of [child, parent] must be transposed."
+        )
+    if isinstance(method, Lasso) and any_possible:
         notes.append(
             "The Lasso scores no graphs, so of the edges' own priors it follows only the zeros. "
             "Use another method."

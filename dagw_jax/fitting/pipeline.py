@@ -87,8 +87,9 @@ def fit(
             search starts again in float64 and warns.
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: Called with a stage's name, the work done and the work in all.
-        edge_priors: `(parent, child, probability)` entries. Each gives one edge a prior
-            probability in place of the tuned one or the prior's; 0 forbids it.
+        edge_priors: `(parent, child, probability)` entries, or a data frame with those columns.
+            Each gives one edge a prior probability in place of the tuned one or the prior's.
+            0 forbids the edge.
     """
     refuse_fork()
     require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
@@ -128,7 +129,7 @@ def fit(
     # Reduce the table to its sufficient statistics. Doubts come first: they may explain an error.
     notes = Notes()
     notes.give(table_notes(table, is_covariance=n is not None))
-    notes.give(knowledge_notes(knowledge, method, table.header))
+    notes.give(knowledge_notes(knowledge, method, prior, table.header))
     if n is None:
         statistics, remarks = summarise(table, ordering.columns, mean, standardize, drop_missing)
     else:

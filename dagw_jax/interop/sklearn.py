@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -106,6 +106,8 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to the rows of `X`; `y` is ignored."""
+        if isinstance(self.edge_priors, Iterator):
+            raise ValueError("edge_priors would be used up by the first fit. Make it a list.")
         table = as_table(self._validated(X, ensure_min_samples=3))
         self.n_features_in_ = size = table.shape[1]
         self._fitted_on_counted_labels = table.header.numbered == _counted(size)

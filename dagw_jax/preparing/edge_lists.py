@@ -11,6 +11,7 @@ from dagw_jax.search.edge_priors import EdgePriors, edge_keys
 from dagw_jax.tables.names import Header
 
 Edges = Int[np.ndarray, "edges 2"]  # the columns of a parent and of its child
+PRIOR_COLUMNS = ("parent", "child", "probability")
 
 
 def locate_edges(edges: Any, header: Header, where: str) -> Edges:
@@ -44,7 +45,11 @@ def _checked_probabilities(values: Sequence[Any], edges: Edges, header: Header) 
 
 
 def locate_priors(entries: Any, header: Header) -> EdgePriors:
-    """A user's `(parent, child, probability)` entries, on the columns."""
+    """A user's `(parent, child, probability)` entries or frame, on the columns."""
+    if entries is None:
+        entries = ()
+    elif hasattr(entries, "columns") and set(PRIOR_COLUMNS) <= set(map(str, entries.columns)):
+        entries = zip(*(entries[name] for name in PRIOR_COLUMNS))
     # An earlier fit's Edge has its coefficient in the third place.
     entries = [
         (entry.parent, entry.child, entry.probability) if hasattr(entry, "probability") else entry
@@ -52,8 +57,8 @@ def locate_priors(entries: Any, header: Header) -> EdgePriors:
     ]
     if any(np.isscalar(entry) or len(entry) != 3 for entry in entries):
         raise ValueError(
-            "Give the edge priors as a list of (parent, child, probability). A matrix goes into "
-            "Prior(edge_probability=...)."
+            "Give the edge priors as a list of (parent, child, probability), or as a data frame "
+            "with those columns. A matrix goes into Prior(edge_probability=...)."
         )
     edges = locate_edges([tuple(entry)[:2] for entry in entries], header, "the edge priors")
     probabilities = _checked_probabilities([tuple(entry)[2] for entry in entries], edges, header)

@@ -1,5 +1,6 @@
 """One prior for all graphs: a scale, a rule for the shapes and a law for the edges."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -56,6 +57,12 @@ class Prior(eqx.Module):
     ) -> None:
         if edge_beta is not None and len(edge_beta) != 2:
             raise ValueError("edge_beta takes the two shapes of a beta law, such as (1, 99).")
+        if any(isinstance(label, str) for label in getattr(edge_probability, "columns", ())):
+            warnings.warn(
+                "The labels of edge_probability are not read: its rows and columns must be in the "
+                "data's column order. Once they are, pass its .to_numpy().",
+                stacklevel=3,
+            )
         self.scale, self.c, self.b = _leaf(scale), _leaf(c), _leaf(b)
         self.edge_probability = _leaf(edge_probability)
         self.edge_beta = None if edge_beta is None else (_leaf(edge_beta[0]), _leaf(edge_beta[1]))

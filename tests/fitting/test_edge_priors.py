@@ -4,10 +4,12 @@ import itertools
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dagw_jax as dw
 from dagw_jax.cli.main import main
+from dagw_jax.interop.sklearn import DagWishartCovariance
 from dagw_jax.preparing.knowledge import resolve_knowledge
 from dagw_jax.preparing.ordering import resolve_ordering
 from dagw_jax.tables.names import Header
@@ -144,15 +146,15 @@ def test_a_list_needs_no_square_array():
 def test_the_command_line_takes_typed_entries_and_files(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savetxt("data.csv", X, delimiter=",", header=",".join("abcdefgh"), comments="")
-    (tmp_path / "plain.tsv").write_text("a\tc\t0.25\n")
-    (tmp_path / "titled.csv").write_text("Child,source,parent,probability\nh,a paper,b,1e-3\n")
+    (tmp_path / "plain.tsv").write_text("a\tc\t0,25\n")
+    (tmp_path / "titled.csv").write_text(",Child,source,parent,probability\n0,h,,b,1e-3\n")
     command = ["fit", "data.csv", "--method", "exact", "--prior", "paper", "--edge-priors"]
     more = ["--edge-priors", "plain.tsv", "--edge-priors", "titled.csv"]
     assert main([*command, "a,b,0.9", *more, "--out", "out"]) == 0
     listed = [("a", "b", 0.9), ("a", "c", 0.25), ("b", "h", 0.001)]
     assert dw.load("out/model.npz").edge_priors == listed
     assert main([*command, "a,b,0,9", "--out", "other"]) == 1
-    assert "'a,b,0,9'. Write parent,child,probability" in capsys.readouterr().err
+    assert "'a,b,0,9' is neither a file nor a line with one cell" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -179,3 +181,15 @@ def test_what_cannot_be_followed_is_warned_of():
         dw.fit(X, method="exact", prior=dw.Prior(), edge_priors=[(3, 1, 0.9), (4, 1, 0)])
     with pytest.warns(UserWarning, match="The Lasso scores no graphs"):
         dw.fit(X, method="lasso", edge_priors=[(1, 3, 0.9)])
+    with pytest.warns(UserWarning, match="must be transposed"):
+        dw.fit(X, method="exact", prior=dw.Prior(edge_probability=np.tril(CHANCES)))
+    with pytest.warns(UserWarning, match="labels of edge_probability are not read"):
+        dw.Prior(edge_probability=pd.DataFrame(CHANCES).add_prefix("x"))
+
+
+def test_the_estimator_takes_a_frame_of_priors_and_no_iterator():
+    frame = pd.DataFrame(dict(probability=[0.9], child=["x3"], parent=["x1"]))
+    estimator = DagWishartCovariance(method="exact", prior=dw.Prior(), edge_priors=frame)
+    assert estimator.fit(X).fit_.edge_priors == [("x1", "x3", 0.9)]
+    with pytest.raises(ValueError, match="Make it a list"):
+        estimator.set_params(edge_priors=iter(LISTED)).fit(X)
