@@ -20,6 +20,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.parent_tables import LAST_TEMPERATURE, Orders, ParentTables
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, edge_probability_given
+from dagw_jax.search.tuner import tuned_edge_probability
 
 Ranks = Int[np.ndarray, " p"]
 """Each node's place in an order."""
@@ -158,9 +159,8 @@ def _tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     point, _ = tuning.compiled_ascend(tuning.graph_objective, optimizer, _TUNING_STEPS, *arguments)
     found = jax.device_get(tuning.prior_at(point, prior))
     # The search may try each pair in both directions, which therefore share its prior mass.
-    directed_pairs = 2 * problem.pairs - problem.constraints.known_edges
-    edges = problem.constraints.count_unknown(np.arange(problem.size), graph)
-    return Prior(found.scale, 2.0, found.b, (edges + 0.5) / (directed_pairs + 2))
+    chance = tuned_edge_probability(problem, graph, possible_edges=2 * problem.pairs)
+    return Prior(found.scale, 2.0, found.b, chance)
 
 
 def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> LearnedOrder:

@@ -83,6 +83,19 @@ def _first_point(prior: Prior, sums: tuning.Expectations) -> tuning.Coordinates:
     return point | {"level": np.log(np.mean((_FIRST_B - 2) / sums.load))}
 
 
+def tuned_edge_probability(problem: Problem, graphs: Parents, possible_edges: int) -> float:
+    """The posterior mean of the probability that the edges without a prior of their own share.
+
+    `graphs` holds whole graphs, one after another. Half an edge and half an absent one keep the
+    result off 0 and 1.
+    """
+    count = len(graphs) // problem.size
+    child = np.tile(np.arange(problem.size), count)
+    edges = problem.constraints.count_unknown(child, graphs) / count
+    trials = (1 + _EXTRA_ABSENT_EDGES) * (possible_edges - problem.constraints.known_edges)
+    return (edges + 0.5) / (trials + 1)
+
+
 class Tuner:
     """The prior of a search: the user's as it stands, or one that follows the graphs seen."""
 
@@ -115,20 +128,8 @@ class Tuner:
         start = jax.tree.map(np.asarray, self._point or _first_point(self.prior, sums))
         found = jax.device_get(_maximise_bound(start, sums, sampled))
         self._point = found.point
-        chance = self._edge_probability(walked.end.parents)
+        chance = tuned_edge_probability(self.problem, walked.end.parents, self.problem.pairs)
         if not sampled:
             chance = max(chance, self.prior.edge_probability)
         scale = np.maximum(found.scale, _SMALLEST_SCALE * self._variances)
         self.prior = Prior(scale, found.prior.c, found.prior.b, chance)
-
-    def _edge_probability(self, parents: Parents) -> float:
-        """The posterior mean of the probability that the edges without a prior of their own share.
-
-        Half an edge and half an absent one keep it off 0 and 1.
-        """
-        problem = self.problem
-        chains = len(parents) // problem.size
-        child = np.tile(np.arange(problem.size), chains)
-        edges = problem.constraints.count_unknown(child, parents) / chains
-        pairs = (1 + _EXTRA_ABSENT_EDGES) * (problem.pairs - problem.constraints.known_edges)
-        return (edges + 0.5) / (pairs + 1)
