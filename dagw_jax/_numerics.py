@@ -25,6 +25,7 @@ einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 # Relative errors of a residual variance: from the first a result is rough, from the second noise.
 _ROUGH, _UNRESOLVED = 0.01, 0.25
+_FEW_LOGS = 64
 
 
 def dense(value: Any) -> np.ndarray:
@@ -117,6 +118,14 @@ def over_leading_axes(function: Callable[..., Any], count: int) -> Callable[...,
     return function
 
 
+def with_slice(array: Array, index: Array, values: Array, axis: int = 0) -> Array:
+    """`array` with `values` at one `index`, which must be in range, along `axis`.
+
+    `array.at[index].set` would check the range, and takes longer to compile and to run.
+    """
+    return lax.dynamic_update_index_in_dim(array, values, index, axis % array.ndim)
+
+
 def narrowed(count: Array, width: int, function: Callable[..., Any]) -> Any:
     """`function(slots)` for the least of a few fixed widths that holds `count`."""
     widths = [slots for slots in (4, 8, 16, 24, 32, 64, 128) if 1.2 * slots < width] + [width]
@@ -141,9 +150,10 @@ def _series_log(x: Array) -> Array:
 def positive_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The logarithm of positive, normal numbers below 1e307, to rounding error.
 
-    XLA calls the C library once per float64 element on a CPU; this series vectorises.
+    XLA calls the C library once per float64 element on a CPU; this series vectorises. It is slow
+    to compile, so a few numbers are left to the library.
     """
-    if x.dtype != jnp.float64:
+    if x.dtype != jnp.float64 or x.size <= _FEW_LOGS:
         return jnp.log(x)
     return lax.platform_dependent(x, cpu=_series_log, default=jnp.log)
 
@@ -165,7 +175,7 @@ def inverse_root(blocks: Float[Array, "*batch k k"]) -> Float[Array, "*batch k k
         pivot = blocks[..., row, row] - jnp.sum(projection**2, axis=-1)
         vector = einsum("...k,...kj->...j", projection, root)
         vector = jnp.where(jnp.arange(size) == row, 1, -vector) * lax.rsqrt(pivot)[..., None]
-        return root.at[..., row, :].set(vector)
+        return with_slice(root, row, vector, axis=-2)
 
     return lax.fori_loop(0, size, add_row, jnp.zeros_like(blocks)) if size else blocks
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import einsum, positive_log
 from dagw_jax.sampling.tiling import GROUP
@@ -13,6 +13,13 @@ def running_sum(values: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
     # XLA's own is several times slower on a CPU than this small product.
     size = values.shape[1]
     return einsum("bj,jk->bk", values, np.triu(np.ones((size, size), values.dtype)))
+
+
+def first_true(mask: Bool[Array, "batch k"]) -> Int[Array, " batch"]:
+    """The first index at which each row is true, or its last index if there is none."""
+    # An argmax takes several times as long to compile.
+    last = mask.shape[1] - 1
+    return jnp.min(jnp.where(mask, jnp.arange(last + 1, dtype=jnp.int32)[None], last), axis=1)
 
 
 def _weights(log_weights: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
@@ -29,7 +36,7 @@ def _invert(
 ) -> Int[Array, " batch"]:
     totals = running_sum(weights)
     passed = (totals > uniform[:, None] * totals[:, -1:]) & (weights > 0)
-    return jnp.argmax(passed, axis=1).astype(jnp.int32)
+    return first_true(passed)
 
 
 def draw(

@@ -8,7 +8,7 @@ here is random.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import HostOrDevice, einsum
 from dagw_jax.sampling.posterior import ParentPosterior, Parents
@@ -80,13 +80,18 @@ def from_scratch(posterior: ParentPosterior, parents: Parents) -> Families:
     return Families(parents, _score(posterior, parents, tracked), tracked, tiles_in_use)
 
 
+def _slot_mask(parents: Parents, slot: Int[Array, " batch"]) -> Bool[Array, "batch width"]:
+    """Rows are short, so a mask is cheaper than indexing."""
+    return jnp.arange(parents.shape[1], dtype=slot.dtype)[None] == slot[:, None]
+
+
 def empty_slot(
     posterior: ParentPosterior, families: Families, slot: Int[Array, " batch"]
 ) -> Emptied:
     """Empty one slot of each family. Every tile in use then needs one `refresh_tile`."""
-    rows = jnp.arange(len(slot))
-    previous = families.parents[rows, slot]
-    parents = families.parents.at[rows, slot].set(posterior.empty)
+    in_slot = _slot_mask(families.parents, slot)
+    previous = jnp.max(jnp.where(in_slot, families.parents, 0), axis=1)
+    parents = jnp.where(in_slot, posterior.empty, families.parents)
     vacated = [
         updates.vacate(scale, tracked, posterior.child, slot, previous)
         for scale, tracked in zip(posterior.scales, families.tracked)
@@ -133,10 +138,18 @@ def fill_slot(
 ) -> Families:
     """The families with `entering` in the slot. `ParentPosterior.empty` leaves it empty."""
     rest, slot, previous, vacancies = emptied
-    parents = rest.parents.at[jnp.arange(len(slot)), slot].set(entering)
+    parents = jnp.where(_slot_mask(rest.parents, slot), entering[:, None], rest.parents)
     tracked = tuple(
         updates.refill(
-            scale, tracked, vacancy, posterior.child, parents, slot, previous, posterior.empty
+            scale,
+            tracked,
+            vacancy,
+            posterior.child,
+            parents,
+            slot,
+            previous,
+            entering,
+            posterior.empty,
         )
         for scale, tracked, vacancy in zip(posterior.scales, rest.tracked, vacancies)
     )

@@ -23,10 +23,9 @@ second refills it or not. How many slots there are plays no part in the argument
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from dagw_jax._numerics import positive_log
+from dagw_jax._numerics import positive_log, with_slice
 from dagw_jax.sampling import categorical
 from dagw_jax.sampling.families import (
     Emptied,
@@ -39,6 +38,7 @@ from dagw_jax.sampling.families import (
 )
 from dagw_jax.sampling.posterior import ParentPosterior, Parents
 from dagw_jax.scoring.score import NEVER
+from dagw_jax.scoring.updates import over_tiles
 
 _PARENTS_PER_EXTRA_TICKET = 4
 
@@ -105,7 +105,7 @@ def _slot(
     skipped = posterior.required_count + ticket  # the required parents lead the row
     from_picked_on = filled_so_far > skipped[:, None]
     picks_a_parent = ticket < posterior.count_optional(families.parents)
-    return jnp.argmax(jnp.where(picks_a_parent[:, None], from_picked_on, ~filled), axis=1)
+    return categorical.first_true(jnp.where(picks_a_parent[:, None], from_picked_on, ~filled))
 
 
 def _log_ticket_ratio(posterior: ParentPosterior, rest: Families) -> Float[Array, " batch"]:
@@ -146,10 +146,11 @@ def _draw_entering(
         emptied, totals = carry
         emptied = refresh_tile(emptied, tile)
         total = categorical.log_total(candidate_log_weights(emptied, tile))
-        return emptied, totals.at[tile].set(total)
+        return emptied, with_slice(totals, tile, total)
 
     nothing = jnp.full((tiles, batch), NEVER, old_score.dtype)
-    emptied, of_tiles = lax.fori_loop(0, emptied.rest.tiles_in_use, weigh_tile, (emptied, nothing))
+    in_use = emptied.rest.tiles_in_use
+    emptied, of_tiles = over_tiles(weigh_tile, (emptied, nothing), in_use, tiles)
 
     took_a_parent = emptied.previous != posterior.empty
     unchanged = greed.inverse_temperature * greed.inertia  # the log weight of the old set
@@ -163,7 +164,8 @@ def _draw_entering(
     drew_a_tile = outcome < tiles
     drew_empty = outcome == tiles
 
-    tile = jnp.minimum(outcome, tiles - 1)  # rows that drew no tile ignore their candidate
+    # Rows that drew no tile ignore their candidate. A lone tile's weights need not be redone.
+    tile = jnp.minimum(outcome, tiles - 1) if tiles > 1 else jnp.int32(0)
     within = candidate_log_weights(emptied, tile)
     member = categorical.draw_in_groups(within, uniforms.group, uniforms.member)
     candidate = tile * tile_length + member

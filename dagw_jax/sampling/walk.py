@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from dagw_jax._numerics import HostOrDevice, known
+from dagw_jax._numerics import HostOrDevice, known, with_slice
 from dagw_jax.sampling import climbing, gibbs
 from dagw_jax.sampling.climbing import Climb
 from dagw_jax.sampling.families import Families, Regressions, regressions, score_error
@@ -71,13 +71,14 @@ class _Walking(NamedTuple):
 
 def _uniforms(
     seeds: UInt32[Array, "batch 2"], round_number: Array
-) -> Float[Array, "ROUND 4 batch"]:
+) -> Float[Array, "batch ROUND 4"]:
     """A round's random numbers. A chain's own depend on its seed alone, not on its batch."""
     # Distinct Threefry keys give independent streams, however little they differ.
     keys = jax.random.wrap_key_data(seeds + round_number.astype(jnp.uint32), impl="threefry2x32")
-    shape = ROUND, len(gibbs.Uniforms._fields)
+    count = ROUND * len(gibbs.Uniforms._fields)
     # In float32, so that they stay below one in either precision. Their grid is then 2^-23.
-    return jax.vmap(lambda key: jax.random.uniform(key, shape, jnp.float32), out_axes=2)(keys)
+    flat = jax.vmap(lambda key: jax.random.uniform(key, (count,), jnp.float32))(keys)
+    return flat.reshape(len(seeds), ROUND, -1)
 
 
 def _with_best(history: History, families: Families) -> History:
@@ -90,9 +91,10 @@ def _with_best(history: History, families: Families) -> History:
 
 def _with_draw(history: History, families: Families, index: Int[Array, ""]) -> History:
     """Each step overwrites the pending draw, which so ends as the last of its interval."""
+    index = jnp.minimum(index, DRAWS - 1)  # a longer walk's last draw is its end
     return history._replace(
-        draws=history.draws.at[:, index].set(families.parents, mode="drop"),
-        draw_scores=history.draw_scores.at[:, index].set(families.score, mode="drop"),
+        draws=with_slice(history.draws, index, families.parents, axis=1),
+        draw_scores=with_slice(history.draw_scores, index, families.score, axis=1),
     )
 
 
@@ -117,7 +119,7 @@ def _step(
         climb=climbing.step(state.climb, count, ticket, changed | sampling),
         changes=state.changes + changed.astype(jnp.int32),
         most_parents=jnp.maximum(state.most_parents, posterior.count_parents(after.parents)),
-        history=_with_draw(history, after, state.step // schedule.thinning),
+        history=_with_draw(history, after, lax.div(state.step, jnp.int32(schedule.thinning))),
     )
 
 
@@ -143,7 +145,7 @@ def _round(
         return (state.step < stop) & ~jnp.all(state.climb.settled | out_of_slots)
 
     def advance(state: _Walking) -> _Walking:
-        return _step(posterior, schedule, state, gibbs.Uniforms(*uniforms[state.step - first]))
+        return _step(posterior, schedule, state, gibbs.Uniforms(*uniforms[:, state.step - first].T))
 
     start = _Walking(
         step=first,

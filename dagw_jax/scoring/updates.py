@@ -5,13 +5,14 @@ changes the Schur complements of all candidates by two rank-one terms, which for
 is one matrix product with the data.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax._numerics import einsum, positive_log
+from dagw_jax._numerics import einsum, positive_log, with_slice
 from dagw_jax.scoring.gram import Gram, open_families
 from dagw_jax.scoring.toggles import Candidates, with_candidate
 
@@ -42,7 +43,13 @@ class Vacancy(NamedTuple):
     loadings: Float[Array, "2*batch"]  # the child's coordinates along them
 
 
+T = TypeVar("T")
 _SLOTS = 4  # widths are taken in groups of this many, to skip the padding
+
+
+def over_tiles(visit: Callable[[Array, T], T], start: T, in_use: Array, tiles: int) -> T:
+    """Visit the first `in_use` of all `tiles`. Without a loop, a lone one compiles to less."""
+    return visit(jnp.int32(0), start) if tiles == 1 else lax.fori_loop(0, in_use, visit, start)
 
 
 def _diagonal_by_tile(
@@ -86,10 +93,10 @@ def track(
             0, groups, explain, jnp.where(addable[index], total[index], jnp.inf)
         )
         covariance = einsum("bm,mj->bj", errors, block)
-        return both[0].at[index].set(variance), both[1].at[index].set(covariance)
+        return with_slice(both[0], index, variance), with_slice(both[1], index, covariance)
 
     blank = jnp.zeros(addable.shape, total.dtype)
-    variance, covariance = lax.fori_loop(0, tiles, fill, (blank, blank))
+    variance, covariance = over_tiles(fill, (blank, blank), tiles, len(addable))
     frame = jnp.concatenate([family.basis, family.root], axis=2)
     idle = jnp.zeros_like(family.errors)
     return Tracked(family.residual, family.log_det, frame, variance, covariance, columns, idle)
@@ -126,8 +133,8 @@ def refresh_tile(state: Tracked, vacancy: Vacancy | None, index: Array) -> Track
     variance = state.variance[index] - entered**2 + left**2
     covariance = state.covariance[index] - entered * child_entered + left * child_left
     return state._replace(
-        variance=state.variance.at[index].set(variance),
-        covariance=state.covariance.at[index].set(covariance),
+        variance=with_slice(state.variance, index, variance),
+        covariance=with_slice(state.covariance, index, covariance),
     )
 
 
@@ -155,11 +162,11 @@ def refill(
     parents: Array,
     slot: Array,
     leaving: Array,
+    entering: Array,
     dummy: Array,
 ) -> Tracked:
-    """Complete the move: `parents` now holds the entering variable in `slot`."""
+    """Complete the move: `parents` now holds `entering` in `slot`."""
     rows = jnp.arange(len(slot))
-    entering = parents[rows, slot]
     if vacancy is None:
         return state._replace(log_det=state.log_det + positive_log(gram.ridge[entering]))
     assert state.frame is not None and state.variance is not None and state.covariance is not None
@@ -178,7 +185,7 @@ def refill(
     target = jnp.pad(gram.rows(entering), ((0, 0), (0, width)))
     along = einsum("bkm,bm->bk", state.frame, target)
     along -= vacancy.axis * jnp.sum(vacancy.axis * along, axis=1, keepdims=True)
-    own = jnp.arange(length + width)[None] == length + slot[:, None]
+    own = jnp.arange(length + width, dtype=slot.dtype)[None] == length + slot[:, None]
     vector = jnp.where(own, 1, target - einsum("bk,bkm->bm", along, state.frame))
     weights = jnp.pad(gram.ridge[parents], ((0, 0), (length, 0)), constant_values=1)
     pivot = jnp.sum(weights * vector**2, axis=1)

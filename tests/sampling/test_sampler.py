@@ -122,7 +122,7 @@ def test_a_step_exports_for_cuda_with_pinned_precision_and_no_callback(size, pri
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products and all("HIGHEST, HIGHEST" in product for product in products)
     assert not re.search(r"custom_call @\w*callback", text)
-    assert "x256xf32>" not in text  # a CPU's tile
+    assert size == 5 or "300x1x304xi1>" in text  # one batch, one tile
 
 
 def test_fit_and_the_sampler_take_the_same_gibbs_step(monkeypatch):

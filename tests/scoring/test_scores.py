@@ -135,7 +135,10 @@ def test_the_vectorised_logarithm_is_accurate_to_rounding():
 
 
 def test_the_logarithm_has_a_second_derivative_also_inside_a_loop():
+    def squares(x):
+        return jax.numpy.mean(positive_log(x * np.ones(100)) ** 2)
+
     def squared(x):
-        return jax.lax.fori_loop(0, 2, lambda _, total: total + positive_log(x) ** 2, 0.0)
+        return jax.lax.fori_loop(0, 2, lambda _, total: total + squares(x), 0.0)
 
     assert jax.hessian(squared)(5.0) == pytest.approx(4 * (1 - np.log(5)) / 25, rel=1e-12)
