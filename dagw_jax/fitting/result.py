@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy.sparse  # SciPy loads scipy.linalg when predict first asks for it
 from jaxtyping import Bool, Float
 
 from dagw_jax._files import atomic

@@ -24,7 +24,8 @@ _WHOLE, _BY_ROWS = PartitionSpec(), PartitionSpec("rows")
 _MOST_THREADS = 8
 _MEMORY_SHARE = 1 / 8  # of an accelerator, for one batch
 _ASSUMED_MEMORY = 2**32  # bytes, for a device that does not say
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# Level 2 compiles a little sooner than the default, and its code runs as fast.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}
 
 
 class Job(NamedTuple):
