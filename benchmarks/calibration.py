@@ -1,4 +1,4 @@
-"""How often the edges of each stated probability are true, on the paper's design.
+"""How often the edges of each stated probability are true, and what `select` really gives.
 
 Resumes from `results/calibration.jsonl`; delete that file to start again.
 """
@@ -9,16 +9,30 @@ import numpy as np
 
 import dagw_jax as dw
 from benchmarks.common import RESULTS, Ledger, markdown, mean_and_error, publish
+from benchmarks.designs import four_edges, simulated
 
 FIRST_SEED = 7000  # no setting was chosen on these
-REPLICATES = {50: 40, 100: 20, 500: 8, 2000: 4}
+DESIGNS = {  # and the number of data sets
+    "p=5, n=25": (four_edges, 200),
+    "p=30, two parents": (simulated(30, parents=2), 30),
+    "p=100": (simulated(100), 12),
+    "p=500": (simulated(500), 6),
+    "p=2000": (simulated(2000), 3),
+}
 BIN_EDGES = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
+RATES = (0.05, 0.2)
 
 
-def replicate(p, seed):
-    truth = dw.simulate(p, seed=seed)
-    chances, pairs = dw.fit(truth.data, seed=seed).edge_probabilities, np.triu_indices(p, 1)
-    stated, true = chances[pairs], truth.adjacency[pairs]
+def false_and_all(edges, truth):
+    true = sum(truth[int(edge.parent[1:]), int(edge.child[1:])] for edge in edges)
+    return [len(edges) - int(true), len(edges)]
+
+
+def replicate(design, seed):
+    x, truth = design(seed)
+    fit = dw.fit(x, seed=seed)
+    pairs = np.triu_indices(len(truth), 1)
+    stated, true = fit.edge_probabilities[pairs], truth[pairs]
 
     def by_bin(weights=None):
         return np.histogram(stated, BIN_EDGES, weights=weights)[0].tolist()
@@ -27,29 +41,50 @@ def replicate(p, seed):
         "pairs": by_bin(),
         "stated": by_bin(stated),
         "true": by_bin(true.astype(int)),
-        "area": dw.average_precision(chances, truth.adjacency),
+        "selected": false_and_all(fit.edges, truth),
+        "by_rate": [false_and_all(fit.select(rate), truth) for rate in RATES],
+        "area": dw.average_precision(fit.edge_probabilities, truth),
     }
 
 
-def cell(pairs, stated, true):
+def share(part, whole):
     """Pooled over data sets, with the standard error of a ratio, since edges share their data."""
-    share = true.sum() / pairs.sum()
-    error = np.std(true - share * pairs, ddof=1) * np.sqrt(len(pairs)) / pairs.sum()
-    digits = 4 if share < 0.01 else 2
-    return f"{stated.sum() / pairs.sum():.{digits}f} / {share:.{digits}f} ± {error:.{digits}f}"
+    ratio = part.sum() / whole.sum()
+    error = np.std(part - ratio * whole, ddof=1) * np.sqrt(len(whole)) / whole.sum()
+    digits = 4 if ratio < 0.01 else 2
+    return f"{ratio:.{digits}f} ± {error:.{digits}f}"
+
+
+def column(ledger, name):
+    pairs, stated, true, selected, by_rate, area = (
+        ledger.values(field, design=name)
+        for field in ("pairs", "stated", "true", "selected", "by_rate", "area")
+    )
+    means = stated.sum(axis=0) / pairs.sum(axis=0)
+    cells = {
+        f"{low} to {high}": f"{mean:.{4 if mean < 0.01 else 2}f} / {share(hits, count)}"
+        for low, high, mean, hits, count in zip(BIN_EDGES, BIN_EDGES[1:], means, true.T, pairs.T)
+    }
+    for rate, (false, chosen) in zip(RATES, by_rate.transpose(1, 2, 0)):
+        cells[f"False share of `select({rate})`"] = share(false, chosen)
+    false, chosen = selected.T
+    return cells | {
+        "Sum of probabilities over true edges": share(stated.sum(axis=1), true.sum(axis=1)),
+        "True edges selected": f"{np.mean(chosen - false):.2f} of {true.sum(axis=1).mean():.0f}",
+        "False edges selected": mean_and_error(false, 2),
+        "Area under the precision-recall curve": mean_and_error(area),
+        "Data sets": len(area),
+    }
 
 
 def main():
-    ledger, columns = Ledger(RESULTS / "calibration.jsonl"), []
-    for p, count in REPLICATES.items():
+    ledger = Ledger(RESULTS / "calibration.jsonl")
+    for name, (design, count) in DESIGNS.items():
         for seed in range(FIRST_SEED, FIRST_SEED + count):
-            ledger.run(lambda p=p, seed=seed: replicate(p, seed), p=p, seed=seed)
-        by_bin = (ledger.values(field, p=p).T for field in ("pairs", "stated", "true"))
-        columns.append([*map(cell, *by_bin), mean_and_error(ledger.values("area", p=p))])
-    labels = [f"{low} to {high}" for low, high in zip(BIN_EDGES, BIN_EDGES[1:])]
-    header = ["Probability", *(f"p={p}, {count} data sets" for p, count in REPLICATES.items())]
-    rows = zip([*labels, "Area under the precision-recall curve"], *columns)
-    publish("accuracy.md", "calibration", markdown(header, rows))
+            ledger.run(lambda d=design, s=seed: replicate(d, s), design=name, seed=seed)
+    columns = [column(ledger, name) for name in DESIGNS]
+    rows = [[label, *(cells[label] for cells in columns)] for label in columns[0]]
+    publish("accuracy.md", "calibration", markdown(["Probability", *DESIGNS], rows))
 
 
 if __name__ == "__main__":

@@ -106,14 +106,16 @@ class Ledger:
                 stream.write(json.dumps(self.rows[-1], separators=(",", ":")) + "\n")
 
 
-def search_target(x, prior, dtype="float64"):
+def search_target(x, prior, dtype="float64", rough_scans=False):
     """The search's own handle on its kernels, for standardised rows."""
     from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
     from dagw_jax.search.problem import Problem, Run, Scatter
     from dagw_jax.search.target import Target
 
     constraints = Constraints.only_limit(x.shape[1], PARENT_LIMIT)
-    problem = Problem(Scatter(x, len(x), len(x) - 1), constraints, Run(dtype=dtype))
+    problem = Problem(
+        Scatter(x, len(x), len(x) - 1), constraints, Run(dtype=dtype, rough_scans=rough_scans)
+    )
     return Target(problem, prior, prior.edge_probability)
 
 

@@ -8,7 +8,7 @@ import dagw_jax as dw
 from benchmarks.common import DATA
 
 
-def _simulated(*arguments, **options):
+def simulated(*arguments, **options):
     def design(seed):
         truth = dw.simulate(*arguments, seed=seed, **options)
         return truth.data, truth.adjacency
@@ -62,12 +62,35 @@ def _network(name, n):
     return design
 
 
+def four_edges(seed):
+    """25 rows of five columns, with four edges of size 0.6 to 0.8."""
+    rng, weights = np.random.default_rng(seed), np.zeros((5, 5))
+    edges = np.transpose(np.triu_indices(5, 1))[rng.choice(10, 4, replace=False)]
+    weights[tuple(edges.T)] = rng.uniform(0.6, 0.8, 4) * rng.choice([-1, 1], 4)
+    return _draw(weights, 1.0, 25, rng)
+
+
+def two_breakdowns(parts, noise, rows, size, seed):
+    """A total after two noisy breakdowns of it, among columns of noise up to `size` in all.
+
+    Also returns where the two breakdowns and the total stand.
+    """
+    rng = np.random.default_rng(seed)
+    cells = rng.normal(size=(rows, parts, parts)) / parts**0.5
+    breakdowns = np.hstack([cells.sum(axis=1), cells.sum(axis=2)])
+    total = cells.sum(axis=(1, 2)) + rng.normal(size=rows)
+    x = rng.normal(size=(rows, max(size, 2 * parts + 1)))
+    columns = np.sort(rng.choice(x.shape[1], 2 * parts + 1, replace=False))
+    x[:, columns] = np.c_[breakdowns + noise * rng.normal(size=breakdowns.shape), total]
+    return x, columns
+
+
 DESIGNS = {
-    "signed, unequal noise (p=300, n=100)": _simulated(300, 100, signed=True, noise=(0.3, 2.0)),
-    "three parents each (p=300, n=60)": _simulated(300, 60, parents=3, signed=True),
-    "weak edges (p=150, n=200)": _simulated(150, 200, edge_probability=0.03, weights=(0.1, 0.3)),
-    "dense (p=40, n=500)": _simulated(40, 500, edge_probability=0.4, signed=True),
-    "contaminated (p=200, n=100)": _simulated(200, 100, edge_probability=0.02, contamination=0.01),
+    "signed, unequal noise (p=300, n=100)": simulated(300, 100, signed=True, noise=(0.3, 2.0)),
+    "three parents each (p=300, n=60)": simulated(300, 60, parents=3, signed=True),
+    "weak edges (p=150, n=200)": simulated(150, 200, edge_probability=0.03, weights=(0.1, 0.3)),
+    "dense (p=40, n=500)": simulated(40, 500, edge_probability=0.4, signed=True),
+    "contaminated (p=200, n=100)": simulated(200, 100, edge_probability=0.02, contamination=0.01),
     "banded (p=200, n=100)": _structured(200, 100, _band),
     "hubs (p=300, n=100)": _structured(300, 100, _preferential),
     "blocks (p=150, n=50)": _structured(150, 50, _blocks),

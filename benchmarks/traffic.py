@@ -20,7 +20,7 @@ import numpy as np
 import dagw_jax as dw
 from benchmarks.common import markdown, publish
 from dagw_jax.runtime import batching
-from dagw_jax.search import target
+from dagw_jax.search import scales, target
 
 
 @dataclasses.dataclass
@@ -74,6 +74,7 @@ def counting():
     with (
         mock.patch.object(batching, "launch", counted_launch),
         mock.patch.object(target, "place", counted_place),
+        mock.patch.object(scales, "place", counted_place),
         mock.patch.object(jax, "device_get", counted_get),
     ):
         yield traffic

@@ -161,13 +161,10 @@ def positive_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 positive_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
-@jax.custom_jvp
-def inverse_root(blocks: Float[Array, "*batch k k"]) -> Float[Array, "*batch k k"]:
-    """The inverse M of each block's lower Cholesky factor, so that `inv(block) = M.T @ M`.
-
-    Built row by row from matrix products, because jaxlib's batched LAPACK calls can deadlock
-    when as many of them run at once as the CPU has cores.
-    """
+def leading_inverse_root(
+    blocks: Float[Array, "*batch k k"], used: Any
+) -> Float[Array, "*batch k k"]:
+    """`inverse_root` of blocks that are the identity beyond their first `used` rows and columns."""
     size = blocks.shape[-1]
 
     def add_row(row: Array, root: Array) -> Array:
@@ -177,7 +174,18 @@ def inverse_root(blocks: Float[Array, "*batch k k"]) -> Float[Array, "*batch k k
         vector = jnp.where(jnp.arange(size) == row, 1, -vector) * lax.rsqrt(pivot)[..., None]
         return with_slice(root, row, vector, axis=-2)
 
-    return lax.fori_loop(0, size, add_row, jnp.zeros_like(blocks)) if size else blocks
+    unused = jnp.diag((jnp.arange(size) >= used).astype(blocks.dtype))
+    return lax.fori_loop(0, used, add_row, jnp.broadcast_to(unused, blocks.shape))
+
+
+@jax.custom_jvp
+def inverse_root(blocks: Float[Array, "*batch k k"]) -> Float[Array, "*batch k k"]:
+    """The inverse M of each block's lower Cholesky factor, so that `inv(block) = M.T @ M`.
+
+    Built row by row from matrix products, because jaxlib's batched LAPACK calls can deadlock
+    when as many of them run at once as the CPU has cores.
+    """
+    return leading_inverse_root(blocks, blocks.shape[-1]) if blocks.shape[-1] else blocks
 
 
 @inverse_root.defjvp

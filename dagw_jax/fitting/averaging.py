@@ -27,10 +27,15 @@ class NodePosterior(NamedTuple):
     residual: np.ndarray  # (U + T)[i, i | S]
     freedom: np.ndarray  # alpha + n - k - 2, the degrees of freedom of the coefficients' t law
 
-    def spread_out(self, values: np.ndarray) -> np.ndarray:
-        """The weighted sum over sets of per-slot `values`, for each real parent in the support."""
-        weighted = (values * self.weight[:, None]).ravel()
-        return np.bincount(self.position.ravel(), weighted, len(self.support))[:-1]
+
+class _Equations(NamedTuple):
+    """One node's normal equations under each of its parent sets."""
+
+    support: np.ndarray
+    position: np.ndarray
+    blocks: np.ndarray  # (U + T)[S, S], continued by the identity
+    cross: np.ndarray  # (U + T)[S, i]
+    total: float  # (U + T)[i, i]
 
 
 class Averaged:
@@ -44,12 +49,8 @@ class Averaged:
         self.scale = scale if scale.ndim == 2 else np.broadcast_to(scale, self.size)
         self.bounds = np.searchsorted(mixture.child, np.arange(self.size + 1))
 
-    def node(self, node: int, chosen: np.ndarray | None = None) -> NodePosterior:
-        """The posterior under the node's sets, or only under the mixture's rows `chosen`."""
-        index = slice(*self.bounds[node : node + 2]) if chosen is None else chosen
-        sets = self.mixture.parents[index]
-        counts = np.sum(sets < self.size, axis=1)
-        sets = sets[:, : max(counts.max(), 1)]
+    def _equations(self, node: int, sets: np.ndarray) -> _Equations:
+        sets = sets[:, : max(np.sum(sets < self.size, axis=1).max(), 1)]
         support = np.union1d(sets, [self.size])
         position = np.searchsorted(support, sets)
 
@@ -60,15 +61,24 @@ class Averaged:
         matrix = self.columns[members] @ self.columns[members].T + scale
         total, cross = matrix[-1, -1], np.append(matrix[-1, :-1], 0)[position]
         matrix[-1] = matrix[:, -1] = 0
-        blocks = matrix[position[:, :, None], position[:, None, :]]
+        blocks = matrix.take(position[:, :, None] * len(matrix) + position[:, None, :])
         slots = np.arange(sets.shape[1])
         blocks[:, slots, slots] += sets == self.size
+        return _Equations(support, position, blocks, cross, total)
+
+    def node(self, node: int, chosen: np.ndarray | None = None) -> NodePosterior:
+        """The posterior under the node's sets, or only under the mixture's rows `chosen`."""
+        index = slice(*self.bounds[node : node + 2]) if chosen is None else chosen
+        sets = self.mixture.parents[index]
+        counts = np.sum(sets < self.size, axis=1)
+        support, position, blocks, cross, total = self._equations(node, sets)
         inverse = np.linalg.inv(blocks)
         coefficients = (inverse @ cross[:, :, None])[:, :, 0]
         # Evaluating the quadratic form keeps the residual's error second order in the solve's.
         fitted = (blocks @ coefficients[:, :, None])[:, :, 0]
         residual = total - np.sum(coefficients * (2 * cross - fitted), axis=1)
-        residual = np.maximum(residual, total * 1e-15 if full else self.scale[node])
+        floor = total * 1e-15 if self.scale.ndim == 2 else self.scale[node]
+        residual = np.maximum(residual, floor)
         freedom = (self.c - 1) * counts + self.b + self.degrees - 2
         weight = self.mixture.weight[index]
         return NodePosterior(support, position, weight, coefficients, inverse, residual, freedom)
@@ -84,9 +94,13 @@ class Averaged:
         parts = []
         for child in range(self.size):
             for index in self.pieces(child):
-                node = self.node(child, index)
-                children = np.full(len(node.support) - 1, child)
-                parts.append((node.spread_out(node.coefficients), node.support[:-1], children))
+                support, position, blocks, cross, _ = self._equations(
+                    child, self.mixture.parents[index]
+                )
+                coefficients = np.linalg.solve(blocks, cross[:, :, None])[:, :, 0]
+                weighted = coefficients * self.mixture.weight[index, None]
+                means = np.bincount(position.ravel(), weighted.ravel(), len(support))
+                parts.append((means[:-1], support[:-1], np.full(len(support) - 1, child)))
         values, parents, children = map(np.concatenate, zip(*parts))
         return scipy.sparse.csc_array((values, (parents, children)), (self.size, self.size))
 

@@ -9,10 +9,11 @@ from dagw_jax.graphs.padding import Padding
 from dagw_jax.preparing.knowledge import Knowledge, unused_priors_notes
 from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.search.constraints import PARENT_LIMIT
-from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.methods import Method
 from dagw_jax.search.outcome import Outcome
+from dagw_jax.search.refining import TOLERANCE_LIMIT
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.suspects import suspicions
 from dagw_jax.tables.table import Table
@@ -60,8 +61,10 @@ def knowledge_notes(
     return notes
 
 
-def outcome_notes(outcome: Outcome, names: np.ndarray, max_parents: int | None) -> list[str]:
-    """Where the search fell short. `names` follow the order, and `max_parents` is the user's."""
+def outcome_notes(
+    outcome: Outcome, names: np.ndarray, max_parents: int | None, tolerance: float | None
+) -> list[str]:
+    """Where the search fell short. `names` follow the order, and the rest is the user's."""
     notes = []
     mixture = outcome.mixture
     full = np.unique(mixture.child[Padding(len(names)).counts(mixture.parents) >= PARENT_LIMIT])
@@ -71,11 +74,38 @@ def outcome_notes(outcome: Outcome, names: np.ndarray, max_parents: int | None) 
             f"{listing(names[limited])} reached the limit of {PARENT_LIMIT} parents. Set a higher "
             "max_parents (--max-parents), or use a sparser prior."
         )
-    if outcome.sampled and (count := int(np.sum(outcome.sampled.error > UNMIXED_ERROR))):
-        worst = np.argsort(-outcome.sampled.error)[:count]
+    return notes + _mixing_notes(outcome, names, tolerance)
+
+
+def _mixing_notes(outcome: Outcome, names: np.ndarray, tolerance: float | None) -> list[str]:
+    if outcome.sampled is None:
+        return []
+    _, error, rhat, _ = outcome.sampled
+
+    def worst_first(chosen: np.ndarray) -> str:
+        return listing(names[chosen][np.argsort(-error[chosen], kind="stable")])
+
+    times = float(f"{max(outcome.longer_by, 1.1):.2g}")
+    how_long = f"about {times:,g} times as long as this search"
+    notes = []
+    missed = error > (tolerance or np.inf)
+    if missed.any():
         notes.append(
-            f"The chains have not mixed for {count} of {len(names)} variables, so the "
-            f"probabilities of their parents are rough: {listing(names[worst])}. "
-            "Raise effort (--effort)."
+            f"{missed.sum()} of {len(names)} variables missed tolerance={tolerance:g}, with errors "
+            f"up to {error.max():.2g}: {worst_first(missed)}. Sampling stopped at its limit of "
+            f"{TOLERANCE_LIMIT} times the first pass, which effort (--effort) multiplies. Meeting "
+            f"the tolerance would take {how_long}."
         )
+    if (unmixed := is_unmixed(error, rhat)).any():
+        note = (
+            f"The chains have not mixed for {unmixed.sum()} of {len(names)} variables, so the "
+            f"probabilities of their parents are rough (errors up to {error[unmixed].max():.2f}, "
+            f"R-hat up to {rhat[unmixed].max():.2f}): {worst_first(unmixed)}."
+        )
+        if not missed.any():
+            note += (
+                f" Raise effort (--effort), or set tolerance={advised_tolerance(tolerance):g} "
+                f"(--tolerance), which would take {how_long}."
+            )
+        notes.append(note)
     return notes

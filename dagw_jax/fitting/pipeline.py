@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from dagw_jax.fitting.settings import (
     Settings,
     check_choices,
     check_numbers,
+    check_tolerance,
     method_name,
     method_numbers,
     resolve_method,
@@ -28,8 +30,8 @@ from dagw_jax.fitting.storage import read_record
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
 from dagw_jax.preparing.ordering import resolve_ordering
 from dagw_jax.preparing.statistics import Statistics, check_size, summarise, summarise_covariance
-from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal
-from dagw_jax.runtime.progress import Progress, ignore_progress
+from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal, reserved
+from dagw_jax.runtime.progress import Progress, metered
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.methods import Method, Plan, search
@@ -57,8 +59,9 @@ def fit(
     drop_missing: bool = False,
     dtype: str = "float64",
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     edge_priors: Any = (),
+    tolerance: float | None = None,
 ) -> Fit:
     """Learn a graph and its Gaussian model from a table.
 
@@ -86,16 +89,20 @@ def fit(
         dtype: "float32" for a GPU with slow float64. Where that is too coarse for the data, the
             search starts again in float64 and warns.
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
-        progress: Called with a stage's name, the work done and the work in all.
+        progress: True shows one bar for the whole fit, with the time left. A function is called
+            with each stage's name, the work done and the work in all.
         edge_priors: `(parent, child, probability)` entries, or a data frame with those columns.
             Each gives one edge a prior probability in place of the tuned one or the prior's.
             0 forbids the edge.
+        tolerance: Sample on until no edge's probability has a larger Monte Carlo error, or for at
+            most 128 times the work of the first pass, with a warning.
     """
     refuse_fork()
     require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
     method, prior = resolve_method(method, prior)
     check_choices(method, order, mean, standardize, dtype)
     check_numbers(max_parents, seed, n, effort)
+    check_tolerance(tolerance, method)
 
     # Read the table, and what the user knows of its graph.
     table = as_table(data)
@@ -123,28 +130,30 @@ def fit(
         effort=float(effort),
         seed=int(seed),
         dtype=dtype,
-        of_method=method_numbers(method),
+        of_method=method_numbers(method, tolerance),
     )
 
     # Reduce the table to its sufficient statistics. Doubts come first: they may explain an error.
     notes = Notes()
     notes.give(table_notes(table, is_covariance=n is not None))
     notes.give(knowledge_notes(knowledge, method, prior, table.header))
-    if n is None:
-        statistics, remarks = summarise(table, ordering.columns, mean, standardize, drop_missing)
-    else:
-        statistics, remarks = summarise_covariance(table, ordering.columns, n, mean, standardize)
-    notes.give(remarks)
+    folder = None if checkpoint is None else Path(checkpoint)
+    with reserved(folder) if folder else contextlib.nullcontext(), metered(progress) as meter:
+        meter("preparing", 0, 1)
+        statistics, remarks = _statistics(table, ordering.columns, n, settings, drop_missing)
+        notes.give(remarks)
 
-    # Search.
-    with _journal(checkpoint, table, statistics, knowledge, plan, settings) as journal:
-        run = Run(effort, seed, dtype, progress or ignore_progress, journal)
+        # Search.
+        journal = None
+        if folder is not None:
+            journal = _journal(folder, table, statistics, knowledge, plan, settings)
+        run = Run(effort, seed, dtype, meter, journal, tolerance)
         found = search(Problem(statistics.scatter, knowledge.constraints, run), plan)
 
     # Return to the table's columns.
     columns = ordering.columns[found.order]
     names = np.array(table.names, object)[columns]
-    notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents)])
+    notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents, tolerance)])
     record = Record(
         header=table.header,
         columns=columns,
@@ -174,17 +183,23 @@ def _plan(method: Method, prior: Prior | None, knowledge: Knowledge) -> Plan:
     return Plan(method, prior, ordering.tiers[ordering.columns] if ordering.learned else None)
 
 
+def _statistics(
+    table: Table, columns: np.ndarray, n: int | None, settings: Settings, drop_missing: bool
+) -> tuple[Statistics, list[str]]:
+    if n is None:
+        return summarise(table, columns, settings.mean, settings.standardize, drop_missing)
+    return summarise_covariance(table, columns, n, settings.mean, settings.standardize)
+
+
 def _journal(
-    folder: str | os.PathLike[str] | None,
+    folder: Path,
     table: Table,
     statistics: Statistics,
     knowledge: Knowledge,
     plan: Plan,
     settings: Settings,
-) -> contextlib.AbstractContextManager[Journal | None]:
-    """The checkpoint in `folder`, if there is one, and what a run must share to resume it."""
-    if folder is None:
-        return contextlib.nullcontext()
+) -> Journal:
+    """The checkpoint in `folder`, and what a run must share to resume it."""
     ordering = knowledge.ordering
     # The cells themselves: their factorisation changes with the number of BLAS threads.
     data = itertools.chain([ordering.columns, statistics.count], table.cells.blocks())

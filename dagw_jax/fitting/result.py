@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
+from dagw_jax.fitting.errors import probability_errors
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
@@ -19,7 +20,7 @@ from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
-from dagw_jax.search.diagnostics import UNMIXED_ERROR
+from dagw_jax.search.diagnostics import is_unmixed
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import aligned, read_file
 from dagw_jax.tables.table import Table
@@ -45,8 +46,8 @@ class Diagnostics(NamedTuple):
 
     error: Float[np.ndarray, " p"]  # the largest Monte Carlo error of its edge probabilities
     rhat: Float[np.ndarray, " p"]  # split R-hat, pooled over its edge indicators
-    steps: np.ndarray  # in each chain, after the warm-up
-    unmixed: tuple[str, ...]  # the variables whose error is above 0.15
+    steps: np.ndarray  # in each chain, after the warm-up; 0 if its parent sets were enumerated
+    unmixed: tuple[str, ...]  # the variables whose error is above 0.15 or R-hat above 1.1
 
 
 class Fit:
@@ -210,9 +211,21 @@ class Fit:
         """The chains' agreement; None for a method that runs none."""
         if (sampled := self._outcome.sampled) is None:
             return None
-        error = sampled.error[self._node]
-        unmixed = tuple(self.names[column] for column in np.flatnonzero(error > UNMIXED_ERROR))
-        return Diagnostics(error, sampled.rhat[self._node], sampled.steps[self._node], unmixed)
+        error, rhat = sampled.error[self._node], sampled.rhat[self._node]
+        unmixed = tuple(self.names[column] for column in np.flatnonzero(is_unmixed(error, rhat)))
+        return Diagnostics(error, rhat, sampled.steps[self._node], unmixed)
+
+    @cached_property
+    def edge_errors(self) -> Float[np.ndarray, "p p"]:
+        """The Monte Carlo standard errors of `edge_probabilities`; 0 where none was sampled."""
+        parent, child, _ = self._weighted_edges
+        return self._matrix(parent, child, probability_errors(self._outcome, parent, child))
+
+    def monte_carlo_errors(self, edges: Sequence[Any] | None = None) -> Float[np.ndarray, " edges"]:
+        """Those of `edges` alone, which are `(parent, child)` pairs and by default `self.edges`."""
+        return probability_errors(
+            self._outcome, *self._ends(self.edges if edges is None else edges)
+        )
 
     def graph_draws(self, edges: Sequence[Any] | None = None) -> dict[str, np.ndarray]:
         """The sampled graphs, with axes (chain, draw, ...) as ArviZ reads a posterior.

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ class Settings:
     effort: float
     seed: int
     dtype: str
-    of_method: Mapping[str, Plain]  # the numbers of a Lasso or a Shotgun
+    of_method: Mapping[str, Plain]  # the numbers of a Lasso or a Shotgun, or a tolerance
 
     def as_dict(self) -> dict[str, Plain]:
         """All settings side by side, as they are shown and saved."""
@@ -52,10 +53,10 @@ def method_name(method: Method) -> str:
     return method if isinstance(method, str) else type(method).__name__.lower()
 
 
-def method_numbers(method: Method) -> dict[str, Plain]:
+def method_numbers(method: Method, tolerance: float | None) -> dict[str, Plain]:
     """The settings that only this method has."""
     if isinstance(method, str):
-        return {}
+        return {} if tolerance is None else {"tolerance": float(tolerance)}
     numbers = {name: value for name, value in vars(method).items() if name != "starts"}
     return {name: np.asarray(value).item() for name, value in numbers.items()}
 
@@ -82,6 +83,25 @@ def check_numbers(max_parents: int | None, seed: int, n: int | None, effort: flo
             raise ValueError(f"{name} must be a whole number, zero or more, not {value!r}.")
     if not 0 < effort < np.inf:
         raise ValueError(f"effort must be a positive number, not {effort!r}.")
+
+
+def check_tolerance(tolerance: float | None, method: Method) -> None:
+    """Raise unless there is none, or it is an error of a probability and the method has those."""
+    if tolerance is None:
+        return
+    if (
+        isinstance(tolerance, bool)
+        or not isinstance(tolerance, Real)
+        or not 0 < float(tolerance) < 1
+    ):
+        raise ValueError(
+            f"tolerance must be a number between 0 and 1, such as 0.05, not {tolerance!r}."
+        )
+    if method not in ("average", "exact"):
+        raise ValueError(
+            f"tolerance bounds the error of probabilities, and method={method_name(method)!r} "
+            "gives none. Leave it out, or use method='average'."
+        )
 
 
 def check_choices(method: Method, order: object, mean: str, standardize: bool, dtype: str) -> None:

@@ -46,6 +46,12 @@ class Padding:
         parents[index] = values
         return parents
 
+    def signatures(self, parents: Parents, child: np.ndarray) -> np.ndarray:
+        """A number for each family. Two different ones share it with probability 2^-64."""
+        codes = np.random.default_rng(0).integers(0, 2**64, (2, self.size + 1), np.uint64)
+        codes[0, self.size] = 0
+        return codes[0, parents].sum(axis=-1) + codes[1, child]
+
     def rename(self, graph: Parents, order: Int[np.ndarray, " p"]) -> Parents:
         """The graph with node `order[i]` renamed to i."""
         new_name = np.append(np.argsort(order), self.size)

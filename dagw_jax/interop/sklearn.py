@@ -55,6 +55,7 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
     store_precision = True
     # For estimators that were pickled without them.
     edge_priors: Any = ()
+    tolerance: float | None = None
     _fitted_on_counted_labels = False
 
     def __init__(
@@ -69,10 +70,12 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         effort: float = 1.0,
         seed: int = 0,
         edge_priors: Any = (),
+        tolerance: float | None = None,
     ) -> None:
         self.order, self.method, self.prior, self.max_parents = order, method, prior, max_parents
         self.tiers, self.forbidden, self.required = tiers, forbidden, required
         self.effort, self.seed, self.edge_priors = effort, seed, edge_priors
+        self.tolerance = tolerance
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

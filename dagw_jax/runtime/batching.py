@@ -4,9 +4,10 @@ Every process of a distributed run holds the same host state and draws the same 
 which belong to rows and not to devices. Only the kernels' work is divided.
 """
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -25,7 +26,13 @@ _MOST_THREADS = 8
 _MEMORY_SHARE = 1 / 8  # of an accelerator, for one batch
 _ASSUMED_MEMORY = 2**32  # bytes, for a device that does not say
 # Level 2 compiles a little sooner than the default, and its code runs as fast.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}
+# The two passes split reductions and loops for threads, but batches are what the threads share.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+}
+_ALIGNMENT = 64  # bytes
 
 
 class Job(NamedTuple):
@@ -71,6 +78,14 @@ def _compiled(kernel: Kernel, chosen: tuple[Any, ...]) -> Kernel:
     return jax.jit(sharded, out_shardings=NamedSharding(mesh, results), compiler_options=options)
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    """An array that `place` can hand to one CPU device without copying it."""
+    length = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(length + _ALIGNMENT, np.uint8)
+    offset = -memory.ctypes.data % _ALIGNMENT
+    return memory[offset : offset + length].view(dtype).reshape(shape)
+
+
 def place(tree: PyTree, spec: PartitionSpec = _WHOLE) -> PyTree:
     """Host arrays on the devices, by default with a copy on each. Others stay as they are."""
     if len(devices()) == 1:
@@ -108,17 +123,18 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
 
 
-def _overlapped(tasks: Sequence[Callable[[], PyTree]]) -> list[PyTree]:
+def _overlapped(tasks: Sequence[Callable[[], PyTree]]) -> Generator[PyTree, None, None]:
     """One batch is too small for a CPU's cores, so there several run at once."""
     if len(tasks) == 1 or len(devices()) > 1 or not on_cpu():
-        return [task() for task in tasks]
+        yield from (task() for task in tasks)
+        return
     device = jax.default_device.value
 
     def in_thread(task: Callable[[], PyTree]) -> PyTree:
         with own_settings(), jax.default_device(device):  # settings belong to a thread
             return task()
 
-    return list(_pool().map(in_thread, tasks))
+    yield from _pool().map(in_thread, tasks)
 
 
 def concatenate(results: Sequence[PyTree]) -> PyTree:
@@ -127,11 +143,14 @@ def concatenate(results: Sequence[PyTree]) -> PyTree:
 
 
 def run_jobs(
-    jobs: Sequence[Job], wanted: Callable[[Any], PyTree] = lambda result: result
+    jobs: Sequence[Job],
+    wanted: Callable[[Any], PyTree] = lambda result: result,
+    report: Callable[[float], None] = lambda share: None,
 ) -> list[PyTree]:
     """Each job's result, as NumPy arrays with a row for each of its members.
 
-    `wanted` picks the part of a kernel's result that is copied to the host.
+    `wanted` picks the part of a kernel's result that is copied to the host. `report` is told the
+    share of the batches that are done.
     """
     tasks: list[Callable[[], PyTree]] = []
     spans = []
@@ -140,5 +159,9 @@ def run_jobs(
         batches = np.split(job.members, range(length, len(job.members), length))
         spans.append(slice(len(tasks), len(tasks) + len(batches)))
         tasks += [functools.partial(_run_batch, job, batch, wanted) for batch in batches]
-    results = _overlapped(tasks)
+    results = []
+    with contextlib.closing(_overlapped(tasks)) as finished:  # an interrupt cancels the rest
+        for result in finished:
+            results.append(result)
+            report(len(results) / len(tasks))
     return [concatenate(results[span]) for span in spans]

@@ -12,7 +12,6 @@ computed again and never replayed.
 import contextlib
 import hashlib
 import json
-import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -23,7 +22,7 @@ import numpy as np
 from dagw_jax._files import atomic, owned
 
 _LABEL = "checkpoint.json"
-_FORMAT = 3
+_FORMAT = 4
 
 
 def fingerprint(parts: Iterable[Any]) -> str:
@@ -90,11 +89,23 @@ def _claim(folder: Path, identity: dict[str, str]) -> None:
 
 
 @contextlib.contextmanager
-def open_journal(folder: str | os.PathLike[str], identity: dict[str, str]) -> Iterator[Journal]:
-    """The journal in `folder`, which belongs to this run for as long as the block lasts."""
-    with owned(Path(folder)):
-        _claim(Path(folder), identity)
-        yield Journal(Path(folder), fingerprint(identity.values()))
+def reserved(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`. If it is new and stays empty, it goes again."""
+    is_new = not folder.exists()
+    try:
+        with owned(folder):
+            yield
+    except BaseException:
+        if is_new:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+        raise
+
+
+def open_journal(folder: Path, identity: dict[str, str]) -> Journal:
+    """The journal in a folder that is `reserved`."""
+    _claim(folder, identity)
+    return Journal(folder, fingerprint(identity.values()))
 
 
 def discard(folder: Path) -> None:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax._numerics import einsum, positive_log
+from dagw_jax._numerics import einsum
 from dagw_jax.sampling.tiling import GROUP
 
 
@@ -27,8 +27,8 @@ def _weights(log_weights: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
 
 
 def log_total(log_weights: Float[Array, "batch k"]) -> Float[Array, " batch"]:
-    """The log of each row's total weight. The log weights must be finite."""
-    return log_weights.max(axis=1) + positive_log(jnp.sum(_weights(log_weights), axis=1))
+    """The log of each row's total weight. Each row needs a finite log weight."""
+    return log_weights.max(axis=1) + jnp.log(jnp.sum(_weights(log_weights), axis=1))
 
 
 def _invert(

@@ -1,22 +1,25 @@
-"""The state of a batch of chains, and the score of every set that is one change away.
+"""The state of a batch of chains, and the exact score of one change to each.
 
 A family is a node with its parents. This file joins the node score to the rank-one updates of
 `scoring/updates.py`, which follow each family in the posterior's scale and in the prior's. Nothing
 here is random.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax._numerics import HostOrDevice, einsum
+from dagw_jax._numerics import HostOrDevice
 from dagw_jax.sampling.posterior import ParentPosterior, Parents
 from dagw_jax.scoring import updates
 from dagw_jax.scoring.score import node_score
-from dagw_jax.scoring.toggles import addition_scores
 
 TOLERABLE_ERROR = 0.05  # nats of `score_error`
+
+Roots = tuple[Float[Array, "batch width width"] | None, ...]
+"""The `inverse_root` of the parents' block in each scale but a diagonal one."""
 
 
 class Families(NamedTuple):
@@ -25,16 +28,26 @@ class Families(NamedTuple):
     parents: Parents
     score: Float[Array, " batch"]
     tracked: tuple[updates.Tracked, ...]  # in each of `ParentPosterior.scales`
-    tiles_in_use: Int[Array, ""]  # no node of the batch has a candidate in a later tile
 
 
 class Emptied(NamedTuple):
     """Families in the middle of a step, with one slot of each emptied."""
 
-    rest: Families  # of the parents that remain
+    before: Families
     slot: Int[Array, " batch"]
+    in_slot: Bool[Array, "batch width"]  # rows are short, so a mask is cheaper than indexing
     previous: Int[Array, " batch"]  # what the slot held: a parent, or `ParentPosterior.empty`
-    vacancies: tuple[updates.Vacancy | None, ...]
+    rest: Parents  # those that remain
+    score: Float[Array, " batch"]  # of the rest
+    vacancies: tuple[updates.Vacancy, ...]
+
+
+class Tried(NamedTuple):
+    """Families with something else in the slot."""
+
+    parents: Parents
+    score: Float[Array, " batch"]
+    trials: tuple[updates.Trial, ...]
 
 
 class Regressions(NamedTuple):
@@ -45,127 +58,94 @@ class Regressions(NamedTuple):
     residual: Float[HostOrDevice, " batch"]  # A[i, i | S]
 
 
-def _extra_log_odds(posterior: ParentPosterior, parents: Parents) -> Float[Array, " batch"] | float:
-    if posterior.extra_log_odds is None:
-        return 0.0
-    by_variable = posterior.extra_log_odds.reshape(len(parents), -1)
-    return jnp.sum(jnp.take_along_axis(by_variable, parents, axis=1), axis=1)
+def shared_score(
+    posterior: ParentPosterior, count: Int[Array, " batch"], summaries: Sequence[updates.Summary]
+) -> Float[Array, " batch"]:
+    """The score of `count` parents, but for the priors of single edges."""
+    in_posterior, in_prior = summaries
+    log_det_ratio = in_posterior.log_det - in_prior.log_det
+    return node_score(
+        posterior.terms, count, log_det_ratio, in_posterior.residual, in_prior.residual
+    )
 
 
 def _score(
-    posterior: ParentPosterior, parents: Parents, tracked: tuple[updates.Tracked, ...]
+    posterior: ParentPosterior,
+    parents: Parents,
+    parts: Sequence[updates.Tracked | updates.Vacancy | updates.Trial],
 ) -> Float[Array, " batch"]:
-    in_posterior, in_prior = tracked
-    score = node_score(
-        posterior.terms,
-        posterior.count_parents(parents),
-        in_posterior.log_det - in_prior.log_det,
-        in_posterior.residual,
-        in_prior.residual,
-    )
-    return score + _extra_log_odds(posterior, parents)
+    summaries = [part.summary for part in parts]
+    score = shared_score(posterior, posterior.count_parents(parents), summaries)
+    if posterior.extra_log_odds is None:
+        return score
+    by_variable = posterior.extra_log_odds.reshape(len(parents), -1)
+    return score + jnp.sum(jnp.take_along_axis(by_variable, parents, axis=1), axis=1)
 
 
-def from_scratch(posterior: ParentPosterior, parents: Parents) -> Families:
+def from_scratch(posterior: ParentPosterior, parents: Parents) -> tuple[Families, Roots]:
     """The families with these parents, free of the rounding that updates accumulate."""
-    batch, tiles, tile = posterior.optional.shape
-    in_use = jnp.any(posterior.optional, axis=(0, 2))
-    tiles_in_use = jnp.max(jnp.where(in_use, jnp.arange(1, tiles + 1), 1))
-    candidates = posterior.optional.at[jnp.arange(batch)[:, None], parents // tile, parents % tile]
-    candidates_by_tile = candidates.set(False).swapaxes(0, 1)
-    tracked = tuple(
-        updates.track(scale, posterior.child, parents, candidates_by_tile, tiles_in_use)
-        for scale in posterior.scales
-    )
-    return Families(parents, _score(posterior, parents, tracked), tracked, tiles_in_use)
-
-
-def _slot_mask(parents: Parents, slot: Int[Array, " batch"]) -> Bool[Array, "batch width"]:
-    """Rows are short, so a mask is cheaper than indexing."""
-    return jnp.arange(parents.shape[1], dtype=slot.dtype)[None] == slot[:, None]
+    groups = posterior.slot_groups(parents)
+    parts = [updates.track(scale, posterior.child, parents, groups) for scale in posterior.scales]
+    tracked, roots = zip(*parts)
+    return Families(parents, _score(posterior, parents, tracked), tracked), roots
 
 
 def empty_slot(
     posterior: ParentPosterior, families: Families, slot: Int[Array, " batch"]
 ) -> Emptied:
-    """Empty one slot of each family. Every tile in use then needs one `refresh_tile`."""
-    in_slot = _slot_mask(families.parents, slot)
+    """Empty one slot of each family."""
+    in_slot = jnp.arange(families.parents.shape[1], dtype=slot.dtype)[None] == slot[:, None]
     previous = jnp.max(jnp.where(in_slot, families.parents, 0), axis=1)
-    parents = jnp.where(in_slot, posterior.empty, families.parents)
-    vacated = [
-        updates.vacate(scale, tracked, posterior.child, slot, previous)
+    rest = jnp.where(in_slot, posterior.empty, families.parents)
+    vacancies = tuple(
+        updates.vacate(scale, tracked, slot, previous)
         for scale, tracked in zip(posterior.scales, families.tracked)
-    ]
-    tracked, vacancies = zip(*vacated)
-    rest = Families(parents, _score(posterior, parents, tracked), tracked, families.tiles_in_use)
-    return Emptied(rest, slot, previous, vacancies)
-
-
-def refresh_tile(emptied: Emptied, tile: Int[Array, ""]) -> Emptied:
-    """Bring one tile of candidates up to date with the parents that remain."""
-    tracked = tuple(
-        updates.refresh_tile(tracked, vacancy, tile)
-        for tracked, vacancy in zip(emptied.rest.tracked, emptied.vacancies)
     )
-    return emptied._replace(rest=emptied.rest._replace(tracked=tracked))
+    score = _score(posterior, rest, vacancies)
+    return Emptied(families, slot, in_slot, previous, rest, score, vacancies)
 
 
-def candidate_scores(
-    posterior: ParentPosterior, emptied: Emptied, tile: Int[Array, "*batch"]
-) -> Float[Array, "batch tile"]:
-    """The score with each variable of a refreshed tile in the slot; `-inf` if it is no candidate.
-
-    `tile` is one index for all rows, or one for each. The slot's previous parent is no candidate.
-    """
-    rest = emptied.rest
-    length = posterior.optional.shape[2]
-    in_posterior, in_prior = (
-        updates.tile_candidates(scale, tracked, posterior.child, tile, length)
-        for scale, tracked in zip(posterior.scales, rest.tracked)
-    )
-    log_det_ratio = rest.tracked[0].log_det - rest.tracked[1].log_det
-    count = posterior.count_parents(rest.parents)
-    scores = addition_scores(posterior.terms, count, log_det_ratio, in_posterior, in_prior)
-    if posterior.extra_log_odds is not None:
-        scores += posterior.extra_log_odds[jnp.arange(len(count)), tile]
-        scores += jnp.expand_dims(_extra_log_odds(posterior, rest.parents), 1)
-    # The updates mark a variable that is not optional, or is a parent, by an infinite variance.
-    return jnp.where(jnp.isposinf(in_posterior.variance), -jnp.inf, scores)
-
-
-def fill_slot(
+def try_in_slot(
     posterior: ParentPosterior, emptied: Emptied, entering: Int[Array, " batch"]
-) -> Families:
+) -> Tried:
     """The families with `entering` in the slot. `ParentPosterior.empty` leaves it empty."""
-    rest, slot, previous, vacancies = emptied
-    parents = jnp.where(_slot_mask(rest.parents, slot), entering[:, None], rest.parents)
-    tracked = tuple(
-        updates.refill(
-            scale,
-            tracked,
-            vacancy,
-            posterior.child,
-            parents,
-            slot,
-            previous,
-            entering,
-            posterior.empty,
+    groups = posterior.slot_groups(emptied.before.parents)
+    trials = []
+    for scale, tracked, vacancy in zip(posterior.scales, emptied.before.tracked, emptied.vacancies):
+        products = None if scale.is_diagonal else scale.column(emptied.rest, entering, groups)
+        trials.append(
+            updates.attempt(
+                scale, tracked, vacancy, emptied.in_slot, posterior.child, entering, products
+            )
         )
-        for scale, tracked, vacancy in zip(posterior.scales, rest.tracked, vacancies)
-    )
-    return Families(parents, _score(posterior, parents, tracked), tracked, rest.tiles_in_use)
+    parents = jnp.where(emptied.in_slot, entering[:, None], emptied.rest)
+    return Tried(parents, _score(posterior, parents, trials), tuple(trials))
 
 
-def regressions(posterior: ParentPosterior, families: Families) -> Regressions:
+def settle(
+    emptied: Emptied, tried: Tried, accepted: Bool[Array, " batch"]
+) -> tuple[Families, tuple[updates.Innovation | None, ...]]:
+    """The tried families where `accepted`, else the old ones, and what now fills the slot."""
+    before = emptied.before
+    refilled = [
+        updates.refill(*parts, emptied.slot, emptied.in_slot, accepted)
+        for parts in zip(before.tracked, emptied.vacancies, tried.trials)
+    ]
+    tracked, entered = zip(*refilled)
+    parents = jnp.where(accepted[:, None], tried.parents, before.parents)
+    return Families(parents, jnp.where(accepted, tried.score, before.score), tracked), entered
+
+
+def _diagonal(matrices: Float[Array, "batch k k"]) -> Float[Array, "batch k"]:
+    batch, size, _ = matrices.shape
+    return matrices.reshape(batch, -1)[:, :: size + 1]  # jnp.diagonal compiles to much more
+
+
+def regressions(families: Families) -> Regressions:
     """What the posterior of each family's coefficients and residual variance depends on."""
-    tracked = families.tracked[0]
-    assert tracked.frame is not None  # the posterior's scale holds the data, so it is not diagonal
-    child_row = posterior.posterior_scale.rows(posterior.child)
-    # inv(A[S, S]) = root.T @ root, and basis = root @ (the parents' rows of the factor).
-    basis, root = jnp.split(tracked.frame, [child_row.shape[1]], axis=2)
-    whitened = einsum("bjm,bm->bj", basis, child_row)  # root @ A[S, i]
-    coefficients = einsum("bj,bjk->bk", whitened, root)
-    return Regressions(coefficients, jnp.sum(root**2, axis=1), tracked.residual)
+    summary, system = families.tracked[0]
+    assert system is not None  # the posterior's scale holds the data, so it is not diagonal
+    return Regressions(system.coefficients, _diagonal(system.inverse), summary.residual)
 
 
 def score_error(posterior: ParentPosterior, families: Families) -> Float[Array, " batch"]:
@@ -174,9 +154,10 @@ def score_error(posterior: ParentPosterior, families: Families) -> Float[Array, 
     Rounding is relative to whole columns, while a score depends on what is left of them after a
     regression, and multiplies its logarithm by half the degrees of freedom.
     """
-    scale = posterior.posterior_scale
-    regression = regressions(posterior, families)
-    of_parents = jnp.max(scale.diagonal(families.parents) * regression.inverse_diagonal, axis=1)
-    of_child = scale.diagonal(posterior.child) / regression.residual
+    system = families.tracked[0].system
+    assert system is not None
+    regression = regressions(families)
+    of_parents = jnp.max(_diagonal(system.block) * regression.inverse_diagonal, axis=1)
+    of_child = 1 + jnp.sum(system.coefficients * system.cross, axis=1) / regression.residual
     inflation = jnp.maximum(of_parents, of_child)
     return posterior.terms.degrees * inflation * jnp.finfo(inflation.dtype).eps

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax.scoring.gram import Gram
 from dagw_jax.scoring.score import SizeTerms
+from dagw_jax.scoring.tiled import FEW_SLOTS, SLOT_GROUP, Tiled
 
 Parents = Int[Array, "batch width"]
 """A row of slots for each node. A slot holds a parent, or is empty."""
@@ -34,8 +34,8 @@ class ParentPosterior(NamedTuple):
     """
 
     child: Int[Array, " batch"]  # the node of each row; one node may have several rows
-    posterior_scale: Gram  # A, in a factored form that needs no p x p array
-    prior_scale: Gram  # U
+    posterior_scale: Tiled  # A
+    prior_scale: Tiled  # U
     terms: SizeTerms  # with the prior log odds that all edges share, and the limit on parents
     empty: Int[Array, ""]  # what an empty slot holds: p, the index of a placeholder with no data
     required_count: Int[Array, " batch"]  # this many leading slots hold parents that must stay
@@ -44,13 +44,20 @@ class ParentPosterior(NamedTuple):
     extra_log_odds: Float[Array, "batch tiles tile"] | None = None  # beyond the shared ones
 
     @property
-    def scales(self) -> tuple[Gram, Gram]:
+    def scales(self) -> tuple[Tiled, Tiled]:
         """The posterior's scale, then the prior's."""
         return self.posterior_scale, self.prior_scale
 
     def count_parents(self, parents: Parents) -> Int[Array, " batch"]:
         """The number of parents in each row."""
         return jnp.sum(parents != self.empty, axis=1, dtype=jnp.int32)
+
+    def slot_groups(self, parents: Parents) -> Int[Array, ""]:
+        """How many leading groups of slots hold all parents of the batch."""
+        if parents.shape[1] <= FEW_SLOTS:
+            return jnp.int32(-(-parents.shape[1] // SLOT_GROUP))
+        groups = jnp.arange(parents.shape[1], dtype=jnp.int32) // SLOT_GROUP + 1
+        return jnp.max(jnp.where(parents != self.empty, groups[None], 0))
 
     def count_optional(self, parents: Parents) -> Int[Array, " batch"]:
         """The number of parents in each row that are not required."""

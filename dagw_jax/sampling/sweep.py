@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from dagw_jax.scoring.graph_prior import log_odds_matrix
 from dagw_jax.scoring.ordered import OrderedModel
 from dagw_jax.scoring.prior import varies_by_edge
 from dagw_jax.scoring.score import SizeTerms
+from dagw_jax.scoring.tiled import Factored
 
 Graph = Int[Array, "p width"]
 """A row of parents for each node, padded with p."""
@@ -53,7 +55,7 @@ def _shared_log_odds(model: OrderedModel, graph: Graph, key: PRNGKeyArray) -> Fl
 
 def _batch_posterior(
     model: OrderedModel,
-    scales: tuple[Gram, Gram],
+    scales: Sequence[Factored],
     terms: SizeTerms,
     child: Int[Array, " batch"],
     pieces: tiling.Tiling,
@@ -72,8 +74,8 @@ def _batch_posterior(
     posterior_scale, prior_scale = scales
     return ParentPosterior(
         child=child,
-        posterior_scale=posterior_scale.padded_to(padded),
-        prior_scale=prior_scale.padded_to(padded),
+        posterior_scale=posterior_scale,
+        prior_scale=prior_scale,
         terms=terms,
         empty=jnp.int32(model.size),
         required_count=jnp.zeros_like(child),
@@ -100,8 +102,11 @@ def sweep(
     seeds = jax.random.bits(walk_key, (model.size, 2), jnp.uint32)
 
     def walk_all(pieces: tiling.Tiling) -> End:
+        padded, tile = pieces.padded(model.size), pieces.tile(model.size)
+        tiled = [Factored.of(scale.padded_to(padded), tile) for scale in scales]
+
         def walk_batch(child: Int[Array, " batch"]) -> End:
-            posterior = _batch_posterior(model, scales, terms, child, pieces)
+            posterior = _batch_posterior(model, tiled, terms, child, pieces)
             return walk(posterior, graph[child], seeds[child], Schedule(updates)).end
 
         by_batch = lax.map(walk_batch, _batches(model.size, pieces))

@@ -1,9 +1,10 @@
-"""Many steps in one compiled call: first Gibbs sampling, then a climb if one is asked for.
+"""Many steps in one compiled call: first sampling, then a climb if one is asked for.
 
 This is the kernel of every search over parent sets, and of `GraphSampler.step`. It takes and
 returns plain parent sets, and rebuilds all else from the posterior that it is given.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -16,10 +17,10 @@ from dagw_jax.sampling import climbing, gibbs
 from dagw_jax.sampling.climbing import Climb
 from dagw_jax.sampling.families import Families, Regressions, regressions, score_error
 from dagw_jax.sampling.posterior import ParentPosterior, Parents
+from dagw_jax.sampling.queueing import Queue
 
-ROUND = 64  # steps between rebuilds of the state, which bounds the drift of its rank-one updates
-DRAWS = 8  # the most that one walk can record
-_CURSOR_RANGE = 1024  # far more than a node has parents, so that a climb starts at a random one
+ROUND = 128  # steps between rebuilds of the state, which bounds the drift of its rank-one updates
+DRAWS = 16  # the most that one walk can record
 
 
 class Schedule(NamedTuple):
@@ -38,6 +39,7 @@ class End(NamedTuple):
     score_error: Float[HostOrDevice, " batch"]  # its likely rounding error
     settled: Bool[HostOrDevice, " batch"]  # the climb reached a local optimum
     changes: Int[HostOrDevice, " batch"]  # steps that changed the set
+    misled: Int[HostOrDevice, " batch"]  # steps that were lost to the scans' rounding
     most_parents: Int[HostOrDevice, " batch"]  # if it equals the width, the walk needed more slots
 
 
@@ -58,27 +60,40 @@ class Walked(NamedTuple):
     regressions: Regressions | None
 
 
+class _Paused(NamedTuple):
+    """The state between rounds."""
+
+    walked: Walked
+    climb: Climb
+    queue: Queue
+
+
 class _Walking(NamedTuple):
     """The state within a round."""
 
     step: Int[Array, ""]  # counted from the start of the walk
-    families: Families
+    chains: gibbs.State
     climb: Climb
     changes: Int[Array, " batch"]
+    misled: Int[Array, " batch"]
     most_parents: Int[Array, " batch"]
     history: History
 
 
 def _uniforms(
-    seeds: UInt32[Array, "batch 2"], round_number: Array
-) -> Float[Array, "batch ROUND 4"]:
-    """A round's random numbers. A chain's own depend on its seed alone, not on its batch."""
+    seeds: UInt32[Array, "batch 2"], round_number: Array, steps: int, width: int
+) -> tuple[Float[Array, "batch steps 5"], Float[Array, "batch width"]]:
+    """A round's random numbers, for its steps and for its queue.
+
+    A chain's own depend on its seed alone, not on its batch or on the number of slots.
+    """
     # Distinct Threefry keys give independent streams, however little they differ.
     keys = jax.random.wrap_key_data(seeds + round_number.astype(jnp.uint32), impl="threefry2x32")
-    count = ROUND * len(gibbs.Uniforms._fields)
+    count = steps * len(gibbs.Uniforms._fields)
     # In float32, so that they stay below one in either precision. Their grid is then 2^-23.
-    flat = jax.vmap(lambda key: jax.random.uniform(key, (count,), jnp.float32))(keys)
-    return flat.reshape(len(seeds), ROUND, -1)
+    with jax.threefry_partitionable(True):  # a longer draw then only extends a shorter one
+        flat = jax.vmap(lambda key: jax.random.uniform(key, (count + width,), jnp.float32))(keys)
+    return flat[:, :count].reshape(len(seeds), steps, -1), flat[:, count:]
 
 
 def _with_best(history: History, families: Families) -> History:
@@ -98,26 +113,31 @@ def _with_draw(history: History, families: Families, index: Int[Array, ""]) -> H
     )
 
 
+def _never_climbs(schedule: Schedule) -> bool:
+    """Whether that is known at compile time, so that the code for climbing can go."""
+    return known(schedule) and not schedule.climbing_steps
+
+
 def _step(
     posterior: ParentPosterior, schedule: Schedule, state: _Walking, uniforms: gibbs.Uniforms
 ) -> _Walking:
-    sampling = state.step < schedule.sampling_steps
-    before = state.families
-    count = posterior.count_optional(before.parents)
-    ticket = jnp.where(
-        sampling, gibbs.pick(posterior, before, uniforms), climbing.pick(state.climb, count)
+    sampling = _never_climbs(schedule) or state.step < schedule.sampling_steps
+    count = posterior.count_optional(state.chains.families.parents)
+    takes_parent = jnp.where(
+        sampling, gibbs.pick(count, uniforms), climbing.pick(state.climb, count)
     )
-    greed = jax.tree.map(lambda *both: jnp.where(sampling, *both), gibbs.Greed(), climbing.GREED)
-    after = gibbs.step(posterior, before, ticket, uniforms, greed)
-
-    changed = jnp.any(after.parents != before.parents, axis=1)
+    chains, info = gibbs.step(
+        posterior, state.chains, takes_parent, uniforms, greedy=jnp.logical_not(sampling)
+    )
+    after = chains.families
     history = _with_best(state.history, after)
     return _Walking(
         step=state.step + 1,
-        families=after,
+        chains=chains,
         # A sampling step shows nothing about the optimum, so it counts as a change.
-        climb=climbing.step(state.climb, count, ticket, changed | sampling),
-        changes=state.changes + changed.astype(jnp.int32),
+        climb=climbing.step(state.climb, count, takes_parent, info.changed | sampling),
+        changes=state.changes + info.changed.astype(jnp.int32),
+        misled=state.misled + info.misled.astype(jnp.int32),
         most_parents=jnp.maximum(state.most_parents, posterior.count_parents(after.parents)),
         history=_with_draw(history, after, lax.div(state.step, jnp.int32(schedule.thinning))),
     )
@@ -128,20 +148,26 @@ def _round(
     schedule: Schedule,
     seeds: UInt32[Array, "batch 2"],
     number: Int[Array, ""],
-    earlier: Walked,
-    climb: Climb,
-) -> tuple[Walked, Climb]:
-    """Rebuild the families where the `earlier` rounds left them, and take up to `ROUND` steps."""
-    assert earlier.history is not None
-    families = gibbs.init(posterior, earlier.end.parents)
-    uniforms = _uniforms(seeds, number).astype(families.score.dtype)
+    earlier: _Paused,
+) -> _Paused:
+    """Rebuild the chains where the `earlier` rounds left them, and take up to `ROUND` steps."""
+    (so_far, history, _), climb, queue = earlier
+    assert history is not None
+    width = so_far.parents.shape[1]
+    steps = schedule.sampling_steps + schedule.climbing_steps
+    uniforms, lots = _uniforms(seeds, number, min(steps, ROUND) if known(steps) else ROUND, width)
+    uniforms = uniforms.astype(so_far.score.dtype)
+    # Later rounds keep the queue, since a climb has to visit the parents in turn.
+    chains = gibbs.init(
+        posterior, so_far.parents, jnp.where(number == 0, lots, queue.astype(lots.dtype))
+    )
     first = (number * ROUND).astype(jnp.int32)
-    stop = jnp.minimum(first + ROUND, schedule.sampling_steps + schedule.climbing_steps)
+    stop = jnp.minimum(first + ROUND, steps)
 
     def unfinished(state: _Walking) -> Bool[Array, ""]:
-        if known(schedule) and not schedule.climbing_steps:
+        if _never_climbs(schedule):
             return state.step < stop  # a test that reads no data keeps the loop cheap under vmap
-        out_of_slots = state.most_parents == families.parents.shape[1]
+        out_of_slots = state.most_parents == width
         return (state.step < stop) & ~jnp.all(state.climb.settled | out_of_slots)
 
     def advance(state: _Walking) -> _Walking:
@@ -149,26 +175,29 @@ def _round(
 
     start = _Walking(
         step=first,
-        families=families,
+        chains=chains,
         climb=climb,
-        changes=earlier.end.changes,
-        most_parents=earlier.end.most_parents,
-        history=_with_best(earlier.history, families),
+        changes=so_far.changes,
+        misled=so_far.misled,
+        most_parents=so_far.most_parents,
+        history=_with_best(history, chains.families),
     )
     last = lax.while_loop(unfinished, advance, start)
+    families = last.chains.families
     end = End(
-        parents=last.families.parents,
-        score=last.families.score,
-        score_error=score_error(posterior, last.families),
+        parents=families.parents,
+        score=families.score,
+        score_error=score_error(posterior, families),
         settled=last.climb.settled,
         changes=last.changes,
+        misled=last.misled,
         most_parents=last.most_parents,
     )
-    return Walked(end, last.history, regressions(posterior, last.families)), last.climb
+    return _Paused(Walked(end, last.history, regressions(families)), last.climb, last.chains.queue)
 
 
 def _not_yet_walked(posterior: ParentPosterior, parents: Parents) -> Walked:
-    dtype = posterior.posterior_scale.factor.dtype
+    dtype = posterior.posterior_scale.ridge.dtype
     batch = len(parents)
     unscored = jnp.full(batch, -jnp.inf, dtype)
     by_slot = jnp.zeros(parents.shape, dtype)
@@ -178,6 +207,7 @@ def _not_yet_walked(posterior: ParentPosterior, parents: Parents) -> Walked:
         score_error=unscored,
         settled=jnp.zeros(batch, bool),
         changes=jnp.zeros(batch, jnp.int32),
+        misled=jnp.zeros(batch, jnp.int32),
         most_parents=posterior.count_parents(parents),
     )
     history = History(
@@ -199,9 +229,10 @@ def walk(
     steps = schedule.sampling_steps + schedule.climbing_steps
     rounds = (steps + ROUND - 1) // ROUND
 
-    def next_round(number: Array, carry: tuple[Walked, Climb]) -> tuple[Walked, Climb]:
-        return _round(posterior, schedule, seeds, number, *carry)
-
-    climb = climbing.init((seeds[:, 0] % _CURSOR_RANGE).astype(jnp.int32))
-    walked, _ = lax.fori_loop(0, rounds, next_round, (_not_yet_walked(posterior, parents), climb))
-    return walked
+    start = _Paused(
+        walked=_not_yet_walked(posterior, parents),
+        climb=climbing.init(len(parents)),
+        queue=jnp.zeros(parents.shape, jnp.int32),
+    )
+    next_round = functools.partial(_round, posterior, schedule, seeds)
+    return lax.fori_loop(0, rounds, next_round, start).walked

@@ -48,10 +48,6 @@ class Gram(NamedTuple):
         """The factor's rows for some variables of each family."""
         return self.weighted(self.factor[members])
 
-    def diagonal(self, members: Int[Array, "batch *k"]) -> Float[Array, "batch *k"]:
-        """The matrix's diagonal at some variables of each family."""
-        return jnp.sum(self.rows(members) ** 2, axis=-1) + self.ridge[members]
-
 
 def factor_scales(rows: Any, scale: Any, padded: int) -> tuple[Gram, Gram]:
     """`U + T` and `U`, for `T = rows.T @ rows`. NumPy input gives NumPy output."""

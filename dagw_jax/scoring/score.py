@@ -1,6 +1,7 @@
 """The node score that every method shares, and the log posterior of a graph."""
 
 import math
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -54,8 +55,9 @@ def size_terms(c: Any, b: Any, degrees: Any, counts: Any) -> SizeTerms:
     return SizeTerms(xp.where(shape > 0, constant, -np.inf), safe, safe + degrees / 2)
 
 
-def _at_count(table: Float[Array, "*batch sizes"], count: Int[Array, "batch *k"]) -> Array:
-    return table[count] if table.ndim == 1 else jax.vmap(jnp.take)(table, count)
+def at_count(table: Float[Array, "*batch sizes"], count: Int[Array, "batch *k"]) -> Array:
+    """The entries of one of the `SizeTerms` for these numbers of parents."""
+    return table[count] if table.ndim == 1 else jax.vmap(operator.getitem)(table, count)
 
 
 def node_score(
@@ -67,10 +69,10 @@ def node_score(
     `residual` is `A[i, i | S]` and `prior_residual` is `U[i, i | S]`.
     """
     return (
-        _at_count(terms.constant, count)
+        at_count(terms.constant, count)
         + terms.prior_shape[count] * positive_log(prior_residual)
         - log_det_ratio / 2
-        - _at_count(terms.posterior_shape, count) * positive_log(residual)
+        - at_count(terms.posterior_shape, count) * positive_log(residual)
     )
 
 

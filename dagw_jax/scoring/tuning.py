@@ -8,7 +8,7 @@ other settings are fitted: maximising over p scales instead would let the prior 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -20,16 +20,13 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from scipy.special import logit
 
-from dagw_jax._numerics import HostOrDevice
 from dagw_jax.graphs.dag import Dag
+from dagw_jax.scoring.bound import ANCHORS
 from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.scoring.score import log_marginal_likelihood
 
 Coordinates = dict[str, Any]
 SETTINGS = ("scale", "c", "b", "edge_probability")
-
-# Weak normal laws, as (centre, deviation), that keep a table of a few columns well posed.
-_ANCHORS = {"b": (math.log(4), 1.0), "c": (-2.0, 1.5), "pooling": (math.log(2), 1.5)}
 
 
 def coordinates_of(prior: Prior, free: tuple[str, ...]) -> Coordinates:
@@ -61,7 +58,7 @@ def prior_at(coordinates: Coordinates, fixed: Prior) -> Prior:
 
 
 def _log_anchors(coordinates: Coordinates) -> Any:
-    present = [(coordinates[name], *law) for name, law in _ANCHORS.items() if name in coordinates]
+    present = [(coordinates[name], *law) for name, law in ANCHORS.items() if name in coordinates]
     return -sum(((x - centre) / deviation) ** 2 for x, centre, deviation in present) / 2
 
 
@@ -100,36 +97,6 @@ def graph_objective(
         # Half an edge and half an absent one keep the edge probability off 0 and 1.
         value += prior.log_graph_probability(edges + 0.5, pairs + 1)
     return value + _log_hyperprior(coordinates, prior, dag)
-
-
-class Expectations(NamedTuple):
-    """Posterior means for each node, under the present prior and a graph."""
-
-    parents: Float[HostOrDevice, " p"]
-    children: Float[HostOrDevice, " p"]
-    log_variance: Float[HostOrDevice, " p"]  # of log D[i]
-    load: Float[HostOrDevice, " p"]  # of 1 / D[i] plus beta^2 / D[child] over the node's children
-
-
-def scale_posterior(
-    coordinates: Coordinates, fixed: Prior, sums: Expectations
-) -> tuple[Array, ...]:
-    """The shape a of each node, then the shape and rate of its scale's gamma posterior."""
-    prior, (shape, rate, _) = prior_at(coordinates, fixed), _pool(coordinates)
-    own = ((prior.c - 1) * sums.parents + prior.b) / 2 - 1
-    return own, shape + own + sums.children / 2, rate + sums.load / 2
-
-
-def bound_objective(coordinates: Coordinates, fixed: Prior, sums: Expectations) -> Float[Array, ""]:
-    """The EM lower bound on the marginal likelihood, with the scales integrated out.
-
-    The bound touches the exact likelihood at the present prior, so their gradients agree there,
-    and a step on it costs O(p) with no factorisation.
-    """
-    own, shape, rate = scale_posterior(coordinates, fixed, sums)
-    variances = -own * (math.log(2) + sums.log_variance) - gammaln(own)
-    scales = _pool(coordinates)[2] + gammaln(shape) - shape * jnp.log(rate)
-    return jnp.sum(variances + scales) + _log_anchors(coordinates)
 
 
 @functools.cache

@@ -1,199 +1,249 @@
 """Rank-one updates that follow a batch of families as parents come and go.
 
-Every move swaps the content of one parent slot; an empty slot holds a dummy variable. A move
-changes the Schur complements of all candidates by two rank-one terms, which for the whole batch
-is one matrix product with the data.
+Every move swaps the content of one parent slot; an empty slot holds a dummy variable. A family
+keeps its parents' block and the inverse of that, so a move costs O(width^2), whatever the number
+of rows and candidates. All of it is in the matrix's own precision.
+
+Collinear parents leave rounding in the inverse that outlasts them, while the block holds none. So
+the inverse only gives first solutions, which are refined against the block.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax._numerics import einsum, positive_log, with_slice
-from dagw_jax.scoring.gram import Gram, open_families
-from dagw_jax.scoring.toggles import Candidates, with_candidate
+from dagw_jax._numerics import einsum, leading_inverse_root, root_log_det
+from dagw_jax.scoring.tiled import SLOT_GROUP, Members, Tiled
+
+_MOST_PASSES = 8
 
 
-class Tracked(NamedTuple):
-    """Families inside one `Gram` A. For a diagonal A only the first two fields are used.
-
-    Candidates are split into tiles, so that a batch skips those that follow all of its nodes.
-    One that cannot be added has an infinite variance, which every update leaves infinite.
-    """
+class Summary(NamedTuple):
+    """What a score needs to know of each node i and its parents S, in one matrix A."""
 
     residual: Float[Array, " batch"]  # A[i, i | S]
     log_det: Float[Array, " batch"]  # of A[S, S]
-    frame: Float[Array, "batch width m+width"] | None = None  # a Family's basis, then its root
-    variance: Float[Array, "tiles batch tile"] | None = None  # A[j, j | S]
-    covariance: Float[Array, "tiles batch tile"] | None = None  # A[i, j | S]
-    columns: Float[Array, "tiles m tile"] | None = None  # the factor, laid out for products
-    entered: Float[Array, "batch m"] | None = None  # the last addition, not yet in the two above
+
+
+class System(NamedTuple):
+    """The normal equations of each node on its parents, and their solution."""
+
+    block: Float[Array, "batch width width"]  # A[S, S]
+    cross: Float[Array, "batch width"]  # A[S, i]
+    inverse: Float[Array, "batch width width"]  # of the block
+    coefficients: Float[Array, "batch width"]
+
+
+class Tracked(NamedTuple):
+    """Families inside one matrix. A diagonal one needs no system."""
+
+    summary: Summary
+    system: System | None
+
+
+class Innovation(NamedTuple):
+    """What a variable adds to other parents: its residual on them, scaled to unit variance."""
+
+    weights: Float[Array, "batch width"]  # as a combination of the variable and those parents
+    loading: Float[Array, " batch"]  # its covariance with the node
 
 
 class Vacancy(NamedTuple):
-    """One slot of each family, emptied and not yet refilled."""
+    """Families with one slot emptied."""
 
-    axis: Float[Array, "batch width"]  # the combination of frame rows that the slot alone spans
-    vector: Float[Array, "batch m+width"]  # that combination
-    variance: Float[Array, " batch"]  # the leaving parent's A[s, s | S - s]
-    directions: Float[Array, "2*batch m"]  # the last addition, then this removal
-    loadings: Float[Array, "2*batch"]  # the child's coordinates along them
+    summary: Summary  # of the parents that remain
+    left: Innovation | None = None
+    downdate: Float[Array, "batch width"] | None = None  # `left.weights`, as the inverse has them
 
 
-T = TypeVar("T")
-_SLOTS = 4  # widths are taken in groups of this many, to skip the padding
+class Trial(NamedTuple):
+    """Families with a variable in the emptied slot, before that is accepted."""
+
+    summary: Summary
+    entered: Innovation | None = None
+    column: Float[Array, "batch width"] | None = None  # the slot's new column of the block
+    cross: Float[Array, " batch"] | None = None  # and its new entry of `System.cross`
 
 
-def over_tiles(visit: Callable[[Array, T], T], start: T, in_use: Array, tiles: int) -> T:
-    """Visit the first `in_use` of all `tiles`. Without a loop, a lone one compiles to less."""
-    return visit(jnp.int32(0), start) if tiles == 1 else lax.fori_loop(0, in_use, visit, start)
+class _Refinement(NamedTuple):
+    solution: Float[Array, "batch width"]
+    earlier: Float[Array, "batch width"]  # the solution before the last pass
+    defect: Float[Array, "batch width"]  # what that left of the target
+    passes: Int[Array, ""]
 
 
-def _diagonal_by_tile(
-    gram: Gram, columns: Float[Array, "tiles m tile"]
-) -> Float[Array, "tiles #batch tile"]:
-    if gram.row_weights is None:
-        squares = jnp.sum(columns**2, axis=1, keepdims=True)
-    else:
-        squares = einsum("bm,tmj->tbj", gram.row_weights**2, columns**2)
-    return squares + gram.ridge.reshape(len(columns), 1, -1)
+def _times(matrix: Float[Array, "batch k k"], vector: Float[Array, "batch k"]) -> Array:
+    return einsum("bjk,bk->bj", matrix, vector)
+
+
+def _combination(vector: Float[Array, "batch k"], matrix: Float[Array, "batch k k"]) -> Array:
+    return einsum("bj,bjk->bk", vector, matrix)
+
+
+def _dot(left: Float[Array, "batch k"], right: Float[Array, "batch k"]) -> Float[Array, " batch"]:
+    return jnp.sum(left * right, axis=1)
+
+
+def _above_rounding(remainder: Array, whole: Array, ridge: Array) -> Array:
+    """What a regression leaves of a variance is never below the ridge, nor below its rounding."""
+    return jnp.maximum(remainder, jnp.maximum(ridge, jnp.finfo(whole.dtype).eps * whole))
+
+
+def _refined(
+    first: Float[Array, "batch k"],
+    target: Float[Array, "batch k"],
+    block: Float[Array, "batch k k"],
+    solve: Callable[[Array], Array],
+) -> _Refinement:
+    """Iterative refinement towards `block @ solution = target`, with a rough `solve`.
+
+    One pass is enough unless a family has had parents that agree in three digits or more.
+    """
+    rounding = jnp.finfo(first.dtype).eps * _dot(first, target)
+
+    def is_rough(state: _Refinement) -> Bool[Array, ""]:
+        squared_error = _dot(state.solution - state.earlier, state.defect)
+        return (state.passes < _MOST_PASSES) & ~jnp.all(squared_error <= rounding)
+
+    def refine(state: _Refinement) -> _Refinement:
+        defect = target - _times(block, state.solution)
+        return _Refinement(state.solution + solve(defect), state.solution, defect, state.passes + 1)
+
+    return lax.while_loop(
+        is_rough, refine, _Refinement(first, jnp.zeros_like(first), target, jnp.int32(0))
+    )
 
 
 def track(
-    gram: Gram,
-    child: Int[Array, " batch"],
-    parents: Int[Array, "batch width"],
-    addable: Bool[Array, "tiles batch tile"],
-    tiles: Array,
-) -> Tracked:
-    """Start from scratch, on the first `tiles` tiles. This also clears accumulated rounding."""
-    family = open_families(gram, child, parents)
-    if gram.is_diagonal:
-        return Tracked(family.residual, family.log_det)
-    tile = addable.shape[2]
-    columns = gram.factor.reshape(len(addable), tile, -1).swapaxes(1, 2)
-    total = _diagonal_by_tile(gram, columns)
-    errors = gram.weighted(family.errors)
-    basis = gram.weighted(family.basis).swapaxes(0, 1)
-    basis = jnp.pad(basis, ((0, -parents.shape[1] % _SLOTS), (0, 0), (0, 0)))
-    basis = basis.reshape(-1, _SLOTS * len(child), basis.shape[2])
-    groups = jnp.max(jnp.where(jnp.any(basis != 0, axis=(1, 2)), jnp.arange(1, len(basis) + 1), 0))
-
-    def fill(index: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        block = columns[index]
-
-        def explain(group: Array, variance: Array) -> Array:
-            parts = jnp.split(einsum("bm,mj->bj", basis[group], block), _SLOTS)
-            return variance - sum(part**2 for part in parts)
-
-        variance = lax.fori_loop(
-            0, groups, explain, jnp.where(addable[index], total[index], jnp.inf)
-        )
-        covariance = einsum("bm,mj->bj", errors, block)
-        return with_slice(both[0], index, variance), with_slice(both[1], index, covariance)
-
-    blank = jnp.zeros(addable.shape, total.dtype)
-    variance, covariance = over_tiles(fill, (blank, blank), tiles, len(addable))
-    frame = jnp.concatenate([family.basis, family.root], axis=2)
-    idle = jnp.zeros_like(family.errors)
-    return Tracked(family.residual, family.log_det, frame, variance, covariance, columns, idle)
+    scale: Tiled, child: Int[Array, " batch"], parents: Members, groups: Int[Array, ""]
+) -> tuple[Tracked, Float[Array, "batch width width"] | None]:
+    """Start from scratch. Also returns the `inverse_root` of the block, if there is one."""
+    ridge, child_ridge = scale.ridge[parents], scale.ridge[child]
+    if scale.is_diagonal:
+        return Tracked(Summary(child_ridge, jnp.sum(jnp.log(ridge), axis=1)), None), None
+    products = scale.block(jnp.column_stack([parents, child]))
+    identity = jnp.eye(parents.shape[1], dtype=ridge.dtype)[None]
+    block = products[:, :-1, :-1] + identity * ridge[:, :, None]
+    cross = products[:, -1, :-1]
+    total = products[:, -1, -1] + child_ridge
+    root = leading_inverse_root(block, jnp.minimum(groups * SLOT_GROUP, parents.shape[1]))
+    coefficients = _combination(_times(root, cross), root)
+    # Evaluating the quadratic form keeps the residual's error second order in the solve's.
+    explained = _dot(coefficients, 2 * cross - _times(block, coefficients))
+    residual = _above_rounding(total - explained, total, child_ridge)
+    system = System(block, cross, einsum("bjk,bjl->bkl", root, root), coefficients)
+    return Tracked(Summary(residual, root_log_det(root)), system), root
 
 
 def vacate(
-    gram: Gram, state: Tracked, child: Array, slot: Array, leaving: Array
-) -> tuple[Tracked, Vacancy | None]:
-    """Take the variable `leaving` out of `slot`. The tiles catch up in `refresh_tile`."""
-    if state.frame is None or state.entered is None:
-        return state._replace(log_det=state.log_det - positive_log(gram.ridge[leaving])), None
-    length = gram.factor.shape[1]
-    column = state.frame[jnp.arange(len(slot)), :, length + slot]
-    variance = 1 / jnp.sum(column**2, axis=1)
-    axis = column * jnp.sqrt(variance)[:, None]
-    vector = einsum("bk,bkm->bm", axis, state.frame)
-    # With the row weights here, the candidates' columns need none and serve the whole batch.
-    directions = jnp.concatenate([gram.weighted(state.entered), gram.weighted(vector[:, :length])])
-    loadings = jnp.sum(directions * jnp.tile(gram.factor[child], (2, 1)), axis=1)
-    state = state._replace(
-        residual=state.residual + loadings[len(slot) :] ** 2,
-        log_det=state.log_det - positive_log(variance),
+    scale: Tiled, state: Tracked, slot: Int[Array, " batch"], leaving: Int[Array, " batch"]
+) -> Vacancy:
+    """Take the variable `leaving` out of its slot."""
+    residual, log_det = state.summary
+    if state.system is None:
+        return Vacancy(Summary(residual, log_det - jnp.log(scale.ridge[leaving])))
+    block, cross, inverse, _ = state.system
+    unit = jax.nn.one_hot(slot, cross.shape[1], dtype=cross.dtype)
+    column = inverse[jnp.arange(len(slot)), slot]
+    downdate = column * lax.rsqrt(_dot(column, unit))[:, None]
+
+    refined = _refined(column, unit, block, functools.partial(_times, inverse)).solution
+    weights = refined * lax.rsqrt(_dot(refined, _times(block, refined)))[:, None]
+    left = Innovation(weights, _dot(weights, cross))
+    log_precision = jnp.log(_dot(weights, unit) ** 2)  # of the leaving parent, given the others
+    return Vacancy(Summary(residual + left.loading**2, log_det + log_precision), left, downdate)
+
+
+def attempt(
+    scale: Tiled,
+    state: Tracked,
+    vacancy: Vacancy,
+    in_slot: Bool[Array, "batch width"],
+    child: Int[Array, " batch"],
+    entering: Int[Array, " batch"],
+    products: Float[Array, "batch width"] | None,
+) -> Trial:
+    """Put `entering` in the slot. `products` are those of the parents that remain with it."""
+    residual, log_det = vacancy.summary
+    ridge = scale.ridge[entering]
+    if state.system is None:
+        return Trial(Summary(residual, log_det + jnp.log(ridge)))
+    left, downdate = vacancy.left, vacancy.downdate
+    assert left is not None and downdate is not None and products is not None
+    block, cross, inverse, coefficients = state.system
+
+    def solve(vector: Array) -> Array:
+        """With the block of the parents that remain."""
+        vector = jnp.where(in_slot, 0, vector)
+        through_left = downdate * _dot(downdate, vector)[:, None]
+        return jnp.where(in_slot, 0, _times(inverse, vector) - through_left)
+
+    # Regress the variable on those parents. The terms in the defect cancel the remaining error.
+    solution, earlier, defect, _ = _refined(solve(products), products, block, solve)
+    defect = jnp.where(in_slot, 0, defect)
+    remaining_coefficients = coefficients - left.loading[:, None] * left.weights
+    square, with_child = scale.pairs(jnp.column_stack([entering, child]), entering[:, None]).T
+    total = square + ridge
+    pivot = total - jnp.sum(earlier * products + solution * defect, axis=1)
+    covariance = with_child - jnp.sum(earlier * cross + remaining_coefficients * defect, axis=1)
+
+    pivot = _above_rounding(pivot, total, ridge)
+    inverse_deviation = lax.rsqrt(pivot)
+    entered = Innovation(
+        weights=jnp.where(in_slot, 1, -solution) * inverse_deviation[:, None],
+        loading=covariance * inverse_deviation,
     )
-    return state, Vacancy(axis, vector, variance, directions, loadings)
+    residual = _above_rounding(residual - entered.loading**2, residual, scale.ridge[child])
+    column = jnp.where(in_slot, total[:, None], products)
+    return Trial(Summary(residual, log_det + jnp.log(pivot)), entered, column, with_child)
 
 
-def refresh_tile(state: Tracked, vacancy: Vacancy | None, index: Array) -> Tracked:
-    """Apply the last addition and this removal to one tile of candidates."""
-    if vacancy is None or state.variance is None or state.covariance is None:
-        return state
-    assert state.columns is not None
-    entered, left = jnp.split(einsum("bm,mj->bj", vacancy.directions, state.columns[index]), 2)
-    child_entered, child_left = jnp.split(vacancy.loadings[:, None], 2)
-    variance = state.variance[index] - entered**2 + left**2
-    covariance = state.covariance[index] - entered * child_entered + left * child_left
-    return state._replace(
-        variance=with_slice(state.variance, index, variance),
-        covariance=with_slice(state.covariance, index, covariance),
-    )
+def _outer(vector: Float[Array, "batch k"]) -> Float[Array, "batch k k"]:
+    return vector[:, :, None] * vector[:, None, :]
 
 
-def read_tile(state: Tracked, array: Array, index: Array) -> Float[Array, "batch tile"]:
-    """One tile of `array` for the whole batch, or one for each node if `index` is a vector."""
-    return array[index] if index.ndim == 0 else array[index, jnp.arange(len(state.residual))]
-
-
-def tile_candidates(
-    gram: Gram, state: Tracked, child: Array, index: Array, tile: int
-) -> Candidates:
-    """The candidates of one tile, or of one for each node if `index` is a vector."""
-    ridge = jnp.atleast_2d(gram.ridge.reshape(-1, tile)[index])
-    if state.variance is None or state.covariance is None:
-        return Candidates(ridge, state.residual[:, None])
-    variance, covariance = (read_tile(state, a, index) for a in (state.variance, state.covariance))
-    return with_candidate(variance, covariance, state.residual, ridge, gram.ridge[child])
+def _where(accepted: Bool[Array, " batch"], new: Array, old: Array) -> Array:
+    return jnp.where(jnp.expand_dims(accepted, range(1, new.ndim)), new, old)
 
 
 def refill(
-    gram: Gram,
     state: Tracked,
-    vacancy: Vacancy | None,
-    child: Array,
-    parents: Array,
-    slot: Array,
-    leaving: Array,
-    entering: Array,
-    dummy: Array,
-) -> Tracked:
-    """Complete the move: `parents` now holds `entering` in `slot`."""
-    rows = jnp.arange(len(slot))
-    if vacancy is None:
-        return state._replace(log_det=state.log_det + positive_log(gram.ridge[entering]))
-    assert state.frame is not None and state.variance is not None and state.covariance is not None
-    length, width, tile = gram.factor.shape[1], parents.shape[1], state.variance.shape[2]
+    vacancy: Vacancy,
+    trial: Trial,
+    slot: Int[Array, " batch"],
+    in_slot: Bool[Array, "batch width"],
+    accepted: Bool[Array, " batch"],
+) -> tuple[Tracked, Innovation | None]:
+    """The families with the trial where it is `accepted`, and elsewhere exactly as they were.
 
-    # The leaving parent becomes a candidate again, and the entering one stops being one. Writing
-    # both at once makes XLA wait for the choice, so that it need not copy the arrays.
-    nodes = jnp.stack([leaving, entering])
-    cells = nodes // tile, rows[None], nodes % tile
-    freed = (nodes != entering[None]) & (nodes != dummy)
-    loading = vacancy.loadings[len(slot) :] * jnp.sqrt(vacancy.variance)
-    variance = state.variance.at[cells].set(jnp.where(freed, vacancy.variance[None], jnp.inf))
-    covariance = state.covariance.at[cells].set(jnp.where(freed, loading[None], 0))
-
-    # One Gram-Schmidt step against the parents that stay.
-    target = jnp.pad(gram.rows(entering), ((0, 0), (0, width)))
-    along = einsum("bkm,bm->bk", state.frame, target)
-    along -= vacancy.axis * jnp.sum(vacancy.axis * along, axis=1, keepdims=True)
-    own = jnp.arange(length + width, dtype=slot.dtype)[None] == length + slot[:, None]
-    vector = jnp.where(own, 1, target - einsum("bk,bkm->bm", along, state.frame))
-    weights = jnp.pad(gram.ridge[parents], ((0, 0), (length, 0)), constant_values=1)
-    pivot = jnp.sum(weights * vector**2, axis=1)
-    vector *= lax.rsqrt(pivot)[:, None]
-    frame = state.frame + vacancy.axis[:, :, None] * (vector - vacancy.vector)[:, None, :]
-    direction = vector[:, :length]
-    explained = jnp.sum(direction * gram.rows(child), axis=1) ** 2
-    floor = jnp.maximum(gram.ridge[child], jnp.finfo(pivot.dtype).eps * state.residual)
-    residual = jnp.maximum(state.residual - explained, floor)
-    log_det = state.log_det + positive_log(pivot)
-    return Tracked(residual, log_det, frame, variance, covariance, state.columns, direction)
+    Also returns the innovation of whatever fills the slot now.
+    """
+    summary = Summary(*(_where(accepted, *both) for both in zip(trial.summary, state.summary)))
+    if state.system is None:
+        return Tracked(summary, None), None
+    assert vacancy.left is not None and trial.entered is not None
+    assert trial.column is not None and trial.cross is not None and vacancy.downdate is not None
+    block, cross, inverse, coefficients = state.system
+    left = vacancy.left
+    entered = Innovation(*(_where(accepted, *both) for both in zip(trial.entered, left)))
+    # Only the inverse's own column cancels its largest entries without a trace.
+    added = _where(accepted, entered.weights, vacancy.downdate)
+    replaced = in_slot & accepted[:, None]
+    rows, width = jnp.arange(len(slot)), in_slot.shape[1]
+    written = jnp.where(accepted, slot, width)  # out of range, where nothing changes
+    block = block.at[rows, written].set(trial.column, mode="drop", wrap_negative_indices=False)
+    block = block.at[rows, :, written].set(trial.column, mode="drop", wrap_negative_indices=False)
+    gained = entered.loading[:, None] * entered.weights
+    lost = left.loading[:, None] * left.weights
+    system = System(
+        block=block,
+        cross=jnp.where(replaced, trial.cross[:, None], cross),
+        inverse=inverse + (_outer(added) - _outer(vacancy.downdate)),
+        coefficients=coefficients + (gained - lost),
+    )
+    return Tracked(summary, system), entered

@@ -145,16 +145,16 @@ def find_best_graph(problem: Problem, prior: Prior, start: Parents | None = None
     restarts = _restarts(problem)
     stages = len(restarts) + 1
 
-    problem.run.progress("searching", 0, stages)
+    problem.run.meter("searching", 0, stages)
     target = Target(problem, prior, edge_probability_given(problem, prior, graph))
     target, best = _settle(target, graph, rng)
     improved = 0
     for done, restart in enumerate(restarts, start=1):
-        problem.run.progress("searching", done, stages)
+        problem.run.meter("searching", done, stages)
         best, improved = _try_restart(target, best, restart, rng)
         if prior.edge_beta is not None:
             target, best = _settle(target, best.parents, rng)
-    problem.run.progress("searching", stages, stages)
+    problem.run.meter("searching", stages, stages)
 
     reason = "no addition, removal or swap improves any node"
     if not best.settled.all():

@@ -1,19 +1,24 @@
 """Several Markov chains for every node, as the host keeps them between walks."""
 
 import numpy as np
-from jaxtyping import Int
-from scipy.special import logit
+from jaxtyping import Float, Int
+from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
 
 from dagw_jax.graphs.padding import Parents
-from dagw_jax.sampling.walk import DRAWS, ROUND, History, Schedule, Walked
-from dagw_jax.search.launching import Wanted, join_walks
+from dagw_jax.sampling.walk import DRAWS, History, Schedule, Walked
+from dagw_jax.search.diagnostics import Draws
+from dagw_jax.search.jumps import Jump, Modes, make_jumps
+from dagw_jax.search.launching import Wanted
 from dagw_jax.search.target import Target
 from dagw_jax.search.tuner import Tuner
 
 Nodes = Int[np.ndarray, " nodes"]
 
 _CHANCE_RANGE = 1e-300, 1 - 1e-12  # keeps the log odds of a drawn edge probability finite
-_LAG = 4  # nats by which a chain of a node without parents may trail the best one
+_OVERRELAXATION = 0.8
+# Many nodes pin the edge probability down, and make it costly to rebuild the chains.
+_MANY_NODES, _DRAWS_PER_CHANCE = 256, 4
+_MOST_MISLED, _FEW_MISLED = 0.25, 4  # a share of a walk's steps, and a number that is no matter
 
 
 def _history(walked: Walked) -> History:
@@ -26,60 +31,93 @@ class Chains:
 
     def __init__(self, tuner: Tuner, starts: list[Parents], rng: np.random.Generator) -> None:
         self.tuner = tuner
-        self.problem = tuner.problem
+        self.size = tuner.problem.size
         self.padding = tuner.problem.padding
         self.rng = rng
-        self.count = len(starts)
         self.parents = np.concatenate(self.padding.alike(starts))  # one whole graph after another
+        self.jumps: list[Jump] = []
+        self._chances: Float[np.ndarray, " chains"] | None = None  # under a beta prior
         self.forget_best()
+
+    @property
+    def count(self) -> int:
+        """The number of chains of each node."""
+        return len(self.parents) // self.size
+
+    @property
+    def are_coupled(self) -> bool:
+        """Whether the nodes depend on each other, through a beta prior's edge probability."""
+        return self.tuner.prior.edge_beta is not None
+
+    def add(self, starts: list[Parents]) -> None:
+        """Start further chains."""
+        self.parents = np.concatenate(self.padding.alike([self.parents, *starts]))
+        self._chances = None
 
     def forget_best(self) -> None:
         """Start the record of best parents again, as a change of the prior requires."""
-        self.best = self.parents[: self.problem.size].copy()
-        self._best_scores = np.full(self.problem.size, -np.inf)
-        self._common_log_odds = logit(self.tuner.target(self.best).edge_probability)
+        self.best = self.parents[: self.size].copy()
+        self._best_scores = np.full(self.size, -np.inf)
+        self._reference = self.best  # sets the edge probability under which scores are compared
+
+    def target(self) -> Target:
+        """The posterior under which the scores of all chains are stated."""
+        return self.tuner.target(self._reference)
 
     def advance(self, nodes: Nodes, schedule: Schedule, regressions: bool = False) -> Walked:
-        """One walk of every chain of these nodes. The result has one chain after another."""
-        rows = np.arange(self.count)[:, None] * self.problem.size + nodes
+        """One walk of every chain of these nodes, with the jumps after each draw.
+
+        The result has one chain after another. Its end and its scores are from before the jumps.
+        """
+        rows = (np.arange(self.count)[:, None] * self.size + nodes).ravel()
+        child = rows % self.size
+        target = self.target()
+        shift = np.repeat(self._log_odds_shifts(target), len(nodes))
         wanted = Wanted(history=True, regressions=regressions)
-        target = self.tuner.target(self.best)
-        if self.tuner.prior.edge_beta is None:
-            walked = self._walk(target, rows.ravel(), schedule, wanted)
-        else:
-            walked = self._walk_with_beta_prior(target, rows, schedule, wanted)
-        self.parents = self.padding.assign(self.parents, rows.ravel(), walked.end.parents)
-        self._keep_best(nodes, _history(walked))
-        return walked
+        walked = target.walk(child, self.parents[rows], self.rng, schedule, wanted, shift=shift)
+        if walked.end.misled.max() > max(_MOST_MISLED * schedule.sampling_steps, _FEW_MISLED):
+            self.tuner.use_precise_scans()
 
-    def _walk(self, target: Target, rows: np.ndarray, schedule: Schedule, wanted: Wanted) -> Walked:
-        child = rows % self.problem.size
-        return target.walk(child, self.parents[rows], self.rng, schedule, wanted)
+        history = _history(walked)
+        count = schedule.sampling_steps // schedule.thinning
+        draws = self.padding.tidy(history.draws[:, :count])
+        history = history._replace(
+            best_score=history.best_score - shift * self.padding.counts(history.best_parents),
+            draws=self._jumped(target, child, draws, shift),
+            draw_scores=history.draw_scores[:, :count]
+            - shift[:, None] * self.padding.counts(draws),
+        )
+        self.parents = self.padding.assign(self.parents, rows, history.draws[:, -1])
+        self._keep_best(nodes, history)
+        return walked._replace(history=history)
 
-    def _walk_with_beta_prior(
-        self, target: Target, rows: np.ndarray, schedule: Schedule, wanted: Wanted
-    ) -> Walked:
-        """A Gibbs draw of each chain's edge probability, then its steps given that.
+    def _jumped(
+        self, target: Target, child: np.ndarray, draws: Parents, shift: np.ndarray
+    ) -> Int[np.ndarray, "rows count width"]:
+        """A draw from the posterior stays one after a jump, though only the last is walked on."""
+        rows, count, width = draws.shape
+        child, shift = np.repeat(child, count), np.repeat(shift, count)
+        moved = make_jumps(self.jumps, target, child, draws.reshape(-1, width), shift, self.rng)
+        return moved.reshape(rows, count, -1)
+
+    def _log_odds_shifts(self, target: Target) -> Float[np.ndarray, " chains"]:
+        """Under a beta prior, draw each chain's edge probability given its graph.
 
         The constraints only cut graphs out of the prior, so required and forbidden edges count.
         """
-        a, b = map(float, target.prior.edge_beta or ())
-        edge_counts = self.padding.counts(self.parents).reshape(self.count, -1).sum(axis=1)
-        parts = []
-        for chain_rows, edges in zip(rows, edge_counts):
-            chance = self.rng.beta(a + edges, b + self.problem.pairs - edges)
-            chance = np.clip(chance, *_CHANCE_RANGE)
-            part = self._walk(target.with_edge_probability(chance), chain_rows, schedule, wanted)
-            parts.append(part._replace(history=self._comparable(_history(part), chance)))
-        return join_walks(parts, self.padding)
-
-    def _comparable(self, history: History, chance: float) -> History:
-        """Scores under the edge probability `chance`, moved to the one that all chains share."""
-        shift = self._common_log_odds - logit(chance)
-        return history._replace(
-            best_score=history.best_score + shift * self.padding.counts(history.best_parents),
-            draw_scores=history.draw_scores + shift * self.padding.counts(history.draws),
-        )
+        if target.prior.edge_beta is None:
+            return np.zeros(self.count)
+        a, b = map(float, target.prior.edge_beta)
+        edges = self.padding.counts(self.parents).reshape(self.count, -1).sum(axis=1)
+        shapes = a + edges, b + target.problem.pairs - edges
+        normal = self.rng.standard_normal(self.count)
+        if self._chances is not None:
+            # Plain Gibbs draws and the edge count would hold each other back. Adler's
+            # over-relaxation, on the quantile's normal score, lands across the mean instead.
+            before = ndtri(np.clip(betainc(*shapes, self._chances), *_CHANCE_RANGE))
+            normal = np.sqrt(1 - _OVERRELAXATION**2) * normal - _OVERRELAXATION * before
+        self._chances = np.clip(betaincinv(*shapes, ndtr(normal)), *_CHANCE_RANGE)
+        return logit(self._chances) - logit(target.edge_probability)
 
     def _keep_best(self, nodes: Nodes, history: History) -> None:
         best_chain = history.best_score.reshape(self.count, -1).argmax(axis=0)
@@ -88,32 +126,35 @@ class Chains:
         self.best = self.padding.assign(self.best, nodes[better], history.best_parents[row[better]])
         self._best_scores[nodes[better]] = history.best_score[row[better]]
 
-    def regroup(self, walked: Walked) -> None:
-        """Move chains that lag far behind their node's best chain to that one. Warm-up only."""
-        size = self.problem.size
-        scores = _history(walked).draw_scores.reshape(self.count, size, -1).mean(axis=2)
-        leader = scores.argmax(axis=0) * size + np.arange(size)
-        # A draw's score varies by itself, and more so the more parents it has.
-        allowance = _LAG + np.sqrt(self.padding.counts(self.parents[leader]))
-        chain, node = np.nonzero(scores < scores.max(axis=0) - allowance)
-        self.parents[chain * size + node] = self.parents[leader[node]]
+    def modes(self, walked: Walked) -> Modes:
+        """The best set of each chain in a walk of all nodes."""
+        history = _history(walked)
+        parents = history.best_parents.reshape(self.count, self.size, -1)
+        return Modes(self.padding.tidy(parents), history.best_score.reshape(self.count, -1))
 
-    def record(
-        self, nodes: Nodes, count: int, thinning: int, stage: str
-    ) -> Int[np.ndarray, "nodes chains count width"]:
+    def regroup(self, modes: Modes) -> None:
+        """Move chains that lag far behind their node's best set to that. Warm-up only.
+
+        The first of the `modes` are the chains' own.
+        """
+        chain, node = np.nonzero(modes.lagging(self.padding)[: self.count])
+        rows = chain * self.size + node
+        self.parents = self.padding.assign(self.parents, rows, modes.leaders()[node])
+
+    def record(self, nodes: Nodes, count: int, thinning: int, stage: str) -> Draws:
         """`count` draws of each chain, `thinning` steps apart.
 
         The chains stay on the devices until a walk has as many draws as it can hold.
         """
         per_walk = DRAWS
-        if self.tuner.prior.edge_beta is not None:  # the host draws the edge probability
-            per_walk = int(np.clip(ROUND // thinning, 1, DRAWS))
+        if self.are_coupled:  # the host draws the edge probability
+            per_walk = 1 if self.size <= _MANY_NODES else _DRAWS_PER_CHANCE
         kept = []
         firsts = range(0, count, per_walk)
         for done, first in enumerate(firsts):
-            self.problem.run.progress(stage, done, len(firsts))
+            self.tuner.problem.run.meter(stage, done, len(firsts))
             wanted = min(per_walk, count - first)
             walked = self.advance(nodes, Schedule(wanted * thinning, thinning=thinning))
-            kept.append(self.padding.tidy(_history(walked).draws[:, :wanted]))
+            kept.append(_history(walked).draws)
         draws = np.concatenate(self.padding.alike(kept), axis=1)
         return draws.reshape(self.count, len(nodes), count, -1).swapaxes(0, 1)

@@ -44,12 +44,11 @@ class Constraints:
         """The number of edges that are required, are forbidden or have a prior of their own."""
         return len(np.union1d(self._settled_keys, self.edge_priors.keys))
 
-    def count_unknown(self, child: Int[np.ndarray, " rows"], parents: Parents) -> int:
-        """How many of these parents are none of the `known_edges`."""
-        keys = edge_keys(parents, child[:, None], self._padding.size)[parents < self._padding.size]
-        return int(
-            np.sum(~np.isin(keys, self._settled_keys) & ~np.isin(keys, self.edge_priors.keys))
-        )
+    def is_unknown(self, child: Int[np.ndarray, " rows"], parents: Parents) -> np.ndarray:
+        """Whether each slot holds a parent whose edge is none of the `known_edges`."""
+        keys = edge_keys(parents, child[:, None], self._padding.size)
+        is_known = np.isin(keys, self._settled_keys) | np.isin(keys, self.edge_priors.keys)
+        return (parents < self._padding.size) & ~is_known
 
     def with_edge_priors(self, edge_priors: EdgePriors) -> Self:
         """With these priors. An edge whose probability is zero is forbidden."""

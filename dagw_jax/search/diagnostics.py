@@ -1,34 +1,77 @@
-"""How well several chains agree about each node's parents."""
+"""How well several chains agree about each edge, and about each node's parents."""
+
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from dagw_jax.search.edge_priors import edge_keys
 
 UNMIXED_ERROR = 0.15
+UNMIXED_RHAT = 1.1
+_ADVISED_TOLERANCE = 0.05
+BATCHES = 8  # of each chain; the number of its draws is a multiple of this
+
+Draws = Int[np.ndarray, "nodes chains draws width"]
 
 
-def mixing(draws: np.ndarray, dummy: int) -> tuple[np.ndarray, np.ndarray]:
-    """For `(nodes, chains, draws, width)` parents: each node's error and split R-hat.
+class EdgeSpread(NamedTuple):
+    """Every edge that was drawn at all, sorted by node and then by parent."""
 
-    The error is the largest standard error among the node's edge probabilities, from the spread
-    between half chains. R-hat pools the variances of all its edge indicators.
+    node: Int[np.ndarray, " edges"]  # a row of the draws
+    parent: Int[np.ndarray, " edges"]
+    error: Float[np.ndarray, " edges"]  # the standard error of its frequency
+    between: Float[np.ndarray, " edges"]  # the variance of its frequency between half chains
+    within: Float[np.ndarray, " edges"]  # the mean variance of its indicator within them
+
+
+class Mixing(NamedTuple):
+    """For each node."""
+
+    error: Float[np.ndarray, " nodes"]  # the largest of its edges'
+    rhat: Float[np.ndarray, " nodes"]  # split R-hat, pooled over its edge indicators
+
+
+def edge_spread(draws: Draws, empty: int) -> EdgeSpread:
+    """Compare the edges' frequencies between parts of the chains.
+
+    The error comes from the spread between half chains, which sees slow mixing. So few can agree
+    by luck, so it is never put below what the eighths of the chains give.
     """
-    nodes, chains, whole_length, width = draws.shape
-    halves = 2 * chains
-    length = whole_length // 2
-    split = draws[:, :, : 2 * length].reshape(nodes, halves, length * width)
+    nodes, chains, _, _ = draws.shape
+    batches = draws.reshape(nodes, chains * BATCHES, -1)
+    node, batch, place = np.nonzero(batches < empty)
+    keys, edge = np.unique(edge_keys(batches[node, batch, place], node, empty), return_inverse=True)
+    counts = np.bincount(edge * chains * BATCHES + batch, minlength=len(keys) * chains * BATCHES)
+    by_batch = counts.reshape(len(keys), chains * BATCHES) * (BATCHES / draws.shape[2])
+    by_half = by_batch.reshape(len(keys), 2 * chains, BATCHES // 2).mean(axis=2)
 
-    # The frequency in each half chain of every edge that was drawn at all.
-    node, half, place = np.nonzero(split < dummy)
-    keys, edge = np.unique(node * dummy + split[node, half, place], return_inverse=True)
-    counts = np.bincount(edge * halves + half, minlength=len(keys) * halves)
-    shares = counts.reshape(-1, halves) / length
-    owner = keys // dummy
+    between = by_half.var(axis=1, ddof=1)
+    variance = np.maximum(between / (2 * chains), by_batch.var(axis=1, ddof=1) / (chains * BATCHES))
+    within = np.mean(by_half * (1 - by_half), axis=1)
+    return EdgeSpread(*np.divmod(keys, empty + 1), np.sqrt(variance), between, within)
 
-    between_by_edge = shares.var(axis=1, ddof=1)
+
+def mixing(draws: Draws, empty: int) -> Mixing:
+    """Each node's error and R-hat."""
+    nodes, half_length = len(draws), draws.shape[2] // 2
+    edges = edge_spread(draws, empty)
     error = np.zeros(nodes)
-    np.maximum.at(error, owner, np.sqrt(between_by_edge / halves))
-
-    between = np.bincount(owner, between_by_edge, nodes)
-    within = np.bincount(owner, np.mean(shares * (1 - shares), axis=1), nodes)
+    np.maximum.at(error, edges.node, edges.error)
+    between = np.bincount(edges.node, edges.between, nodes)
+    within = np.bincount(edges.node, edges.within, nodes)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.where(between > 0, np.sqrt((within + between) / within * (1 - 1 / length)), 1.0)
-    return error, rhat
+        ratio = (within + between) / within * (1 - 1 / half_length)
+    return Mixing(error, np.sqrt(np.where(between > 0, ratio, 1)))
+
+
+def is_unmixed(
+    error: Float[np.ndarray, " nodes"], rhat: Float[np.ndarray, " nodes"]
+) -> Bool[np.ndarray, " nodes"]:
+    """Whether a node's probabilities are too rough to be stated without a warning."""
+    return (error > UNMIXED_ERROR) | (rhat > UNMIXED_RHAT)
+
+
+def advised_tolerance(met: float | None) -> float:
+    """The tolerance for a better answer than that of a search which `met` this one, or had none."""
+    return _ADVISED_TOLERANCE if met is None else min(_ADVISED_TOLERANCE, met / 2)

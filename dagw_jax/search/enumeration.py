@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
 from dagw_jax.graphs.padding import Parents
@@ -19,20 +19,25 @@ SUBSET_LIMIT = 2**22
 _NEGLIGIBLE = 1e-15  # the total weight of a node's sets that are not kept, at most
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
     """One node's parent sets."""
 
     sets: Parents
     scores: Float[np.ndarray, " sets"]
 
 
-def check_subset_count(problem: Problem) -> None:
-    """Raise, with their number, if there are too many parent sets to score."""
+def choices(problem: Problem) -> tuple[Int[np.ndarray, " p"], Int[np.ndarray, " p"]]:
+    """How many optional parents each node can choose from, and how many it has room for."""
     constraints = problem.constraints
     required = problem.padding.counts(constraints.required)
     optional = np.arange(problem.size) - required - problem.padding.counts(constraints.forbidden)
+    return optional, constraints.max_parents - required
+
+
+def check_subset_count(problem: Problem) -> None:
+    """Raise, with their number, if there are too many parent sets to score."""
     total = 0
-    for candidates, room in zip(optional.tolist(), (constraints.max_parents - required).tolist()):
+    for candidates, room in np.transpose(choices(problem)).tolist():
         subsets = 1
         for count in range(min(room, candidates) + 1):
             total += subsets
@@ -61,72 +66,92 @@ def _matter(scores: Float[np.ndarray, " sets"]) -> np.ndarray:
     return scores > scores.max() + math.log(_NEGLIGIBLE / len(scores))
 
 
-def _node_table(target: Target, node: int) -> _Table:
-    """A node's parent sets and their scores, without those that no size prior could revive."""
-    problem, constraints = target.problem, target.problem.constraints
+def parent_sets(problem: Problem, node: int) -> Parents:
+    """All that the constraints allow this node, from the smallest to the largest."""
+    constraints = problem.constraints
     required = constraints.required[node][constraints.required[node] < problem.size]
     optional = np.flatnonzero(constraints.optional(np.array([node]))).astype(np.int32)
     room = min(constraints.max_parents - len(required), len(optional))
     width = max(len(required) + room, 1)
-    by_size = [
+    blocks = [
         problem.padding.widen(np.hstack([np.tile(required, (len(sets), 1)), optional[sets]]), width)
         for sets in _subsets(len(optional), room)
     ]
-    sets = np.concatenate(by_size)
+    return np.sort(np.concatenate(blocks), axis=1)
+
+
+def _node_table(target: Target, node: int) -> Table:
+    """A node's parent sets and their scores, without those that no size prior could revive."""
+    sets = parent_sets(target.problem, node)
     scores = target.scores(np.full(len(sets), node), sets)
-    ends = np.cumsum([len(block) for block in by_size])
-    keep = np.concatenate([_matter(part) for part in np.split(scores, ends[:-1])])
-    return _Table(sets[keep], scores[keep])
+    ends = np.flatnonzero(np.diff(target.problem.padding.counts(sets))) + 1
+    keep = np.concatenate([_matter(part) for part in np.split(scores, ends)])
+    return Table(sets[keep], scores[keep])
 
 
-def _size_bonuses(by_size: list[np.ndarray], graph: np.ndarray, best: bool) -> list[np.ndarray]:
+def by_size(problem: Problem, tables: list[Table], combine: np.ufunc) -> list[np.ndarray]:
+    """Each node's log weight at 0, 1, ... parents, with the sets of one size combined."""
+    combined = []
+    for table in tables:
+        counts = problem.padding.counts(table.sets)
+        combined.append(np.full(counts.max() + 1, -np.inf))
+        combine.at(combined[-1], counts, table.scores)
+    return combined
+
+
+def convolved(by_edges: np.ndarray, weights: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """Log weights by the number of edges, after one more node with these `weights` by size."""
+    spread = np.full((len(weights), len(by_edges) + len(weights) - 1), -np.inf)
+    for count, weight in enumerate(weights):
+        spread[count, count : count + len(by_edges)] = by_edges + weight
+    return combine.reduce(spread, axis=0)
+
+
+def _size_bonuses(sizes: list[np.ndarray], graph: np.ndarray, best: bool) -> list[np.ndarray]:
     """For each node and size, the log weight that all other nodes and the graph prior add.
 
-    `by_size[i][k]` is node i's log weight at k parents and `graph[e]` the log prior of a graph
+    `sizes[i][k]` is node i's log weight at k parents and `graph[e]` the log prior of a graph
     with e edges. Forward and backward passes sum over the other nodes, or maximise if `best`.
     """
     combine = np.maximum if best else np.logaddexp
     backward = [graph]
-    for weights in by_size[:0:-1]:
+    for weights in sizes[:0:-1]:
         windows = np.lib.stride_tricks.sliding_window_view(backward[-1], len(weights))
         backward.append(combine.reduce(windows + weights, axis=1))
     forward = np.zeros(1)
     bonuses = []
-    for weights, later in zip(by_size, backward[::-1]):
+    for weights, later in zip(sizes, backward[::-1]):
         windows = np.lib.stride_tricks.sliding_window_view(later, len(weights))
         bonuses.append(combine.reduce(windows + forward[:, None], axis=0))
         if best:  # commit to one size, so that ties cannot mix two different optima
             chosen = np.arange(len(weights)) == np.argmax(weights + bonuses[-1])
             weights = np.where(chosen, weights, -np.inf)
-        spread = np.full((len(weights), len(forward) + len(weights) - 1), -np.inf)
-        for count, weight in enumerate(weights):
-            spread[count, count : count + len(forward)] = forward + weight
-        forward = combine.reduce(spread, axis=0)
+        forward = convolved(forward, weights, combine)
     return bonuses
 
 
-def _couple(problem: Problem, prior: Prior, tables: list[_Table], best: bool) -> list[_Table]:
+def _couple(problem: Problem, prior: Prior, tables: list[Table], best: bool) -> list[Table]:
     """Scores with the graph prior: marginal log weights, or max-marginals if `best`."""
     if prior.edge_beta is None:
         return tables
     combine = np.maximum if best else np.logaddexp
     counts = [problem.padding.counts(table.sets) for table in tables]
-    by_size = [np.full(count.max() + 1, -np.inf) for count in counts]
-    for weights, count, table in zip(by_size, counts, tables):
-        combine.at(weights, count, table.scores)
     edges = np.arange(sum(count.max() for count in counts) + 1.0)
     graph = np.asarray(prior.log_graph_probability(edges, problem.pairs))
-    bonuses = _size_bonuses(by_size, graph, best)
+    bonuses = _size_bonuses(by_size(problem, tables, combine), graph, best)
     return [
-        _Table(table.sets, table.scores + bonus[count])
+        Table(table.sets, table.scores + bonus[count])
         for table, bonus, count in zip(tables, bonuses, counts)
     ]
 
 
-def _mixture(problem: Problem, tables: list[_Table]) -> Mixture:
+def posterior(
+    problem: Problem, prior: Prior, nodes: Int[np.ndarray, " nodes"], tables: list[Table]
+) -> Mixture:
+    """The weights of the nodes' sets. Under a beta prior, `nodes` must be all."""
     width = max(table.sets.shape[1] for table in tables)
     parts = []
-    for node, table in enumerate(tables):
+    for node, table in zip(nodes, _couple(problem, prior, tables, best=False)):
         weight = np.exp(table.scores - logsumexp(table.scores))
         keep = weight > _NEGLIGIBLE / len(weight)
         sets = problem.padding.widen(table.sets[keep], width)
@@ -135,7 +160,9 @@ def _mixture(problem: Problem, tables: list[_Table]) -> Mixture:
     return mixture._replace(parents=problem.padding.tidy(mixture.parents))
 
 
-def _best_graph(problem: Problem, tables: list[_Table]) -> Parents:
+def best_sets(problem: Problem, prior: Prior, tables: list[Table]) -> Parents:
+    """The nodes' sets in the best graph."""
+    tables = _couple(problem, prior, tables, best=True)
     winners = [table.sets[table.scores.argmax()] for table in tables]
     return problem.padding.tidy(np.stack(problem.padding.alike(winners)))
 
@@ -146,7 +173,7 @@ def enumerate_graphs(problem: Problem, prior: Prior) -> Outcome:
     tables = []
     for node in range(problem.size):
         tables.append(_node_table(target, node))
-        problem.run.progress("enumerating", node + 1, problem.size)
-    mixture = _mixture(problem, _couple(problem, prior, tables, best=False))
-    best = _best_graph(problem, _couple(problem, prior, tables, best=True))
+        problem.run.meter("enumerating", node + 1, problem.size)
+    mixture = posterior(problem, prior, np.arange(problem.size), tables)
+    best = best_sets(problem, prior, tables)
     return Outcome(best, best, mixture, prior, "every parent set was scored")

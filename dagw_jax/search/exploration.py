@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dagw_jax.graphs.padding import Parents
-from dagw_jax.sampling.walk import ROUND, Schedule
+from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.jumps import without
 from dagw_jax.search.launching import Wanted
 from dagw_jax.search.problem import Problem
+from dagw_jax.search.scales import FEW_ROWS
 from dagw_jax.search.target import Target
 from dagw_jax.search.tuner import Tuner
 
@@ -24,31 +26,29 @@ class Stage(NamedTuple):
     """One walk of every node."""
 
     background: float  # the share of the columns that the rows are whitened against
-    sweeps_first: bool  # a sweep of sampling shakes the last stage's optimum loose
-    climbing_steps: int
+    sampling_steps: int  # they shake the last stage's optimum loose
+    climbing_steps: int  # at most; another climb follows each, and sampling follows them all
 
 
-# The climbs are short: another follows each, and sampling follows them all.
-_FROM_NOTHING = (
-    Stage(background=1.0, sweeps_first=False, climbing_steps=16),
-    Stage(background=0.8, sweeps_first=True, climbing_steps=8),
-    Stage(background=0.65, sweeps_first=True, climbing_steps=8),
-    Stage(background=0.5, sweeps_first=True, climbing_steps=8),
-    Stage(background=0.35, sweeps_first=True, climbing_steps=8),
-    Stage(background=0.2, sweeps_first=True, climbing_steps=8),
-    Stage(background=0.0, sweeps_first=False, climbing_steps=16),
-)
-_FROM_A_GRAPH = (
-    Stage(background=0.65, sweeps_first=False, climbing_steps=16),
-    *_FROM_NOTHING[3:],
-)
-_ONE_LONG_CLIMB = (Stage(background=0.0, sweeps_first=False, climbing_steps=ROUND),)
+_FIRST = Stage(background=1.0, sampling_steps=0, climbing_steps=12)
+_LAST = Stage(background=0.0, sampling_steps=0, climbing_steps=16)
+_FADING_STAGES = 5  # between those two
+_SHAKING_STEPS = 10
+_CLIMBING_STEPS = 8, 16  # the fewest and the most in a fading stage
+
+# The background stands for parents that are still to be found, so small families need few stages.
+_PARENTS_PER_STAGE = 3
+_FEWEST_FADING = 3
+_ONLY = Stage(background=0.65, sampling_steps=0, climbing_steps=16)
+_LONG_CLIMB = Stage(background=0.0, sampling_steps=0, climbing_steps=64)
+_DETOUR = Stage(background=0.0, sampling_steps=0, climbing_steps=24)
 
 _STRENGTH_JITTER = 0.3  # on the log scale, so that two explorations take different backgrounds
-_NOISE_QUANTILE = 0.2  # of the background's eigenvalues; half of that is taken for white noise
+_NOISE_QUANTILE = 0.2  # of the background's eigenvalues; that much is taken for white noise
 _LEAST_EIGENVALUE = 1e-12  # of the largest
-_SWEPT_SHARE = 0.8  # of the nodes, whose parents a sweep visits twice
-_SWEEP_STEPS = 6, 20  # the fewest and the most
+_SCALE_PASSES = 3
+_LARGE_FAMILY_QUANTILE = 0.8
+_SPARSER = 0.5  # times the edge probability: a false parent would hide true ones from later stages
 
 
 def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -61,46 +61,103 @@ def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Gener
     background = effects[:, strength <= np.quantile(strength, share)]
     values, vectors = np.linalg.eigh(background @ background.T)
     values = np.maximum(values, _LEAST_EIGENVALUE * values[-1])
-    noise = np.quantile(values[-min(background.shape) :], _NOISE_QUANTILE) / 2
+    noise = np.quantile(values[-min(background.shape) :], _NOISE_QUANTILE)
     gains = 1 / (1 + values / noise)
     return (vectors * np.sqrt(gains / gains.mean())).T @ rows  # white noise keeps its size
 
 
-def sweep_steps(problem: Problem, graph: Parents) -> int:
-    """Enough steps for most nodes to visit each of their slots about twice."""
-    slots = np.quantile(problem.padding.counts(graph), _SWEPT_SHARE) + 1
-    return int(np.clip(2 * slots, *_SWEEP_STEPS))
+def _own_variances(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    """Roughly each column's residual variance, before any parent is known.
+
+    It is what whitening leaves of the column, and in turn says how to whiten.
+    """
+    variances = problem.data.variances
+    for _ in range(_SCALE_PASSES):
+        rows = _whitened(problem, Prior(variances), 1.0, rng)
+        variances = problem.with_rows(rows).data.variances
+    return np.minimum(variances, problem.data.variances)
+
+
+def _large_family(problem: Problem, graph: Parents) -> float:
+    """A number of parents that most nodes do not exceed."""
+    return float(np.quantile(problem.padding.counts(graph), _LARGE_FAMILY_QUANTILE))
 
 
 def _needs_whitening(problem: Problem, stage: Stage) -> bool:
     """With rows to spare, the data separate the candidates by themselves."""
-    return problem.data.degrees < stage.background * problem.size
+    return problem.data.degrees < min(stage.background * problem.size, FEW_ROWS)
 
 
-def _stages(problem: Problem, tune: bool, has_start: bool) -> tuple[Stage, ...]:
-    *earlier, last = _FROM_A_GRAPH if has_start else _FROM_NOTHING
-    useful = [stage for stage in earlier if tune or _needs_whitening(problem, stage)]
-    return (*useful, last) if useful or has_start else _ONE_LONG_CLIMB
+def _ladder(fading: int) -> tuple[Stage, ...]:
+    """Stages whose backgrounds fall evenly from all columns to none."""
+    shares = np.linspace(1, 0, fading + 2)[1:-1]
+    middle = [Stage(share, _SHAKING_STEPS, _CLIMBING_STEPS[1]) for share in shares]
+    return (_FIRST, *middle, _LAST)
 
 
-def explore(
-    tuner: Tuner, rng: np.random.Generator, *, tune: bool = False, start: Parents | None = None
+def _useful(problem: Problem, stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """The stages that whiten and the last one, or none if none whitens."""
+    whitening = [stage for stage in stages if _needs_whitening(problem, stage)]
+    return (*whitening, stages[-1]) if whitening else ()
+
+
+def _schedule(problem: Problem, stage: Stage, graph: Parents) -> Schedule:
+    """After shaking, about one visit to each parent is enough."""
+    if not stage.sampling_steps:
+        return Schedule(0, stage.climbing_steps)
+    visits = _large_family(problem, graph) + _SHAKING_STEPS / 2
+    return Schedule(stage.sampling_steps, int(np.clip(visits, *_CLIMBING_STEPS)))
+
+
+def _run_stages(
+    tuner: Tuner,
+    rng: np.random.Generator,
+    stages: tuple[Stage, ...],
+    tune: bool = False,
+    banned: Parents | None = None,
 ) -> Parents:
-    """Climb from `start` or the required edges to a good graph, updating the prior if `tune`."""
+    """Climb from the required edges. What is `banned` is so only in the first stage."""
     problem = tuner.problem
     nodes = np.arange(problem.size)
-    graph = problem.constraints.required if start is None else start
-    stages = _stages(problem, tune, has_start=start is not None)
+    graph = problem.constraints.required
     for done, stage in enumerate(stages):
-        problem.run.progress("exploring", done, len(stages))
+        problem.run.meter("exploring", done, len(stages))
         target = tuner.target(graph)
         if _needs_whitening(problem, stage):
             rows = _whitened(problem, tuner.prior, stage.background, rng)
-            target = Target(problem.with_rows(rows), target.prior, target.edge_probability)
-        sampling_steps = sweep_steps(problem, graph) if stage.sweeps_first else 0
-        schedule = Schedule(sampling_steps, stage.climbing_steps)
-        walked = target.walk(nodes, graph, rng, schedule, Wanted(regressions=tune))
-        graph = walked.end.parents
-        if tune:
-            tuner.update(walked, sampled=False)
+            chance = target.edge_probability * (1 if tune else _SPARSER)  # tuning starts sparse
+            target = Target(problem.with_rows(rows), target.prior, chance)
+        schedule = _schedule(problem, stage, graph)
+        walked = target.walk(nodes, graph, rng, schedule, Wanted(regressions=tune), banned=banned)
+        graph, banned = walked.end.parents, None
+        if walked.regressions is not None:
+            tuner.update(graph, walked.regressions, sampled=False)
     return problem.padding.tidy(graph)
+
+
+def explore(tuner: Tuner, rng: np.random.Generator, *, tune: bool = False) -> Parents:
+    """Climb from the required edges to a good graph, updating the prior if `tune`."""
+    problem = tuner.problem
+    stages = _ladder(_FADING_STAGES)
+    if not tune:
+        return _run_stages(tuner, rng, _useful(problem, stages) or (_LONG_CLIMB,))
+    if _needs_whitening(problem, _FIRST):
+        tuner.start_from(_own_variances(problem, rng))
+    return _run_stages(tuner, rng, stages, tune=True)
+
+
+def explore_apart(tuner: Tuner, rng: np.random.Generator, other: Parents) -> Parents:
+    """Another start, which owes to the `other` only its length and what it avoids.
+
+    Whitening is random, so a second ladder ends elsewhere. A shorter search would not, and so has
+    to do without each node's `other` parents at first.
+    """
+    problem = tuner.problem
+    fading = min(_large_family(problem, other) / _PARENTS_PER_STAGE, _FADING_STAGES)
+    fading = int(fading * min(problem.run.effort, 1))
+    if fading >= _FEWEST_FADING and _needs_whitening(problem, _ONLY):
+        # The warm-up follows, and does what the last stage would.
+        return _run_stages(tuner, rng, _useful(problem, _ladder(fading))[:-1])
+    stages = (_ONLY,) if _needs_whitening(problem, _ONLY) else (_DETOUR, _LONG_CLIMB)
+    banned = without(other, problem.constraints.required, problem.padding)
+    return _run_stages(tuner, rng, stages, banned=banned)

@@ -69,7 +69,7 @@ def lasso_solutions(problem: Problem, kappas: Sequence[float]) -> Paths:
     waiting = np.arange(size, dtype=np.int32)
     width = constraints.required.shape[1]
     while True:
-        problem.run.progress("lasso", size - len(waiting), size)
+        problem.run.meter("lasso", size - len(waiting), size)
         width = int(target.width_for(width))
         rows = functools.partial(regressors, width)
         (found,) = run_jobs([Job(follow_paths, shared, rows, waiting, target.batch_size(width))])

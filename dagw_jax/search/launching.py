@@ -14,14 +14,14 @@ from dagw_jax.runtime.batching import concatenate
 from dagw_jax.sampling.families import Regressions
 from dagw_jax.sampling.posterior import ParentPosterior
 from dagw_jax.sampling.walk import End, History, Schedule, Walked, walk
-from dagw_jax.scoring.gram import Gram
-from dagw_jax.scoring.score import SizeTerms
+from dagw_jax.scoring.score import NEVER, SizeTerms
+from dagw_jax.scoring.tiled import Tiled
 
 
 class Shared(NamedTuple):
     """What all chains of a call have in common. The scales stay on the devices between calls."""
 
-    scales: tuple[Gram, Gram]
+    scales: tuple[Tiled, Tiled]
     terms: SizeTerms
     size: Int[HostOrDevice, ""]
     schedule: Schedule
@@ -48,6 +48,8 @@ class Batch(NamedTuple):
     required_count: Int[HostOrDevice, " batch"]
     optional_bits: UInt8[HostOrDevice, "batch tiles tile/8"]
     seeds: UInt32[HostOrDevice, "batch 2"]
+    log_odds_shift: Float[HostOrDevice, " batch"]  # of every edge, from those in `Shared.terms`
+    most_parents: Int[HostOrDevice, " batch"]  # a limit beside the one in `Shared.terms`
     listed: Listed | None
 
 
@@ -79,11 +81,14 @@ def walk_batch(shared: Shared, batch: Batch) -> Walked:
     """Unpack a batch on its device, and walk it."""
     optional = jnp.unpackbits(batch.optional_bits, axis=2).astype(bool)
     posterior_scale, prior_scale = shared.scales
+    counts = jnp.arange(len(shared.terms.constant), dtype=batch.log_odds_shift.dtype)
+    constant = shared.terms.constant[None] + batch.log_odds_shift[:, None] * counts[None]
+    constant = jnp.where(counts[None] <= batch.most_parents[:, None], constant, NEVER)
     posterior = ParentPosterior(
         child=batch.child,
         posterior_scale=posterior_scale,
         prior_scale=prior_scale,
-        terms=shared.terms,
+        terms=shared.terms._replace(constant=constant),
         empty=shared.size,
         required_count=batch.required_count,
         optional=optional,

@@ -11,7 +11,7 @@ from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
-from dagw_jax.search.average import average_graphs, tuned_start
+from dagw_jax.search.average import average_graphs
 from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
@@ -20,9 +20,13 @@ from dagw_jax.search.order import check_learnable, learn_order
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.shotgun import Shotgun, shotgun_search
+from dagw_jax.search.warm_up import tuned_start
 
 Method = str | Lasso | Shotgun
 NAMES = ("average", "map", "exact", "shotgun", "lasso")
+
+# Of what is left of a fit's time, for the progress bar.
+_TUNING_SHARE, _ORDERING_SHARE = 0.7, 0.7
 
 
 class Plan(NamedTuple):
@@ -53,7 +57,8 @@ def _in_order(
     if method == "exact":
         check_subset_count(problem)
     if prior is None:
-        prior, start = tuned_start(problem)
+        with problem.run.meter.part(_TUNING_SHARE):
+            prior, start = tuned_start(problem)
     if method == "exact":
         return enumerate_graphs(problem, prior)
     return find_best_graph(problem, prior, start)
@@ -86,9 +91,10 @@ def _without_order(problem: Problem, plan: Plan, tiers: Int[np.ndarray, " p"]) -
     labels = _neutral_labels(problem)
     problem = problem.renamed(labels)
     tiers = tiers[labels]
-    order, prior, graph = learn_order(
-        problem, plan.prior and relabel_prior(plan.prior, labels), tiers
-    )
+    with problem.run.meter.part(_ORDERING_SHARE):
+        order, prior, graph = learn_order(
+            problem, plan.prior and relabel_prior(plan.prior, labels), tiers
+        )
     start = problem.padding.rename(graph, order)
     outcome = _in_order(problem.ordered(order), plan.method, relabel_prior(prior, order), start)
     reversible = _reversible(outcome.selected, problem.constraints.renamed(order), tiers[order])
@@ -99,6 +105,9 @@ def _search_once(problem: Problem, plan: Plan) -> Found:
     with own_settings():
         if plan.tiers is not None:
             return _without_order(problem, plan, plan.tiers)
+        # The other methods promise local optima, which takes scans in full precision.
+        run = dataclasses.replace(problem.run, rough_scans=plan.method == "average")
+        problem = problem.with_run(run)
         return Found(np.arange(problem.size), _in_order(problem, plan.method, plan.prior))
 
 

@@ -177,7 +177,7 @@ def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> Lea
     best = _Best(-np.inf, orders.ranks[0], orders.graphs[0])
     tables = ParentTables(target(prior, best.graph), tiers, rng)
     for done, this_round in enumerate(rounds):
-        problem.run.progress("ordering", done, len(rounds))
+        problem.run.meter("ordering", done, len(rounds))
         tables.extend(orders)
         temperatures = _first_temperatures(problem, len(orders.ranks), rng)
         orders, scores = tables.reorder(orders.ranks, temperatures)

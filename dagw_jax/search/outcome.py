@@ -60,6 +60,8 @@ class Outcome:
     retained: Retained | None = None
     # With a learned order, the selected edges that could as well point the other way.
     reversible: Int[np.ndarray, "edges 2"] | None = None
+    # How many times as long a search to a tight tolerance would take. Only a warning keeps it.
+    longer_by: float = 1.0
 
     @classmethod
     def of_graph(

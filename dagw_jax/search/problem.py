@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax.graphs.padding import Padding
 from dagw_jax.runtime.checkpoint import Journal
-from dagw_jax.runtime.progress import Progress, ignore_progress
+from dagw_jax.runtime.progress import Meter
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.outcome import Mixture, Outcome
 
@@ -25,6 +26,16 @@ class Scatter:
     count: int  # of the table's rows
     degrees: int
 
+    @cached_property
+    def variances(self) -> Float[np.ndarray, " p"]:
+        """Of the columns."""
+        return np.einsum("ij,ij->j", self.rows, self.rows) / self.degrees
+
+    @cached_property
+    def on_devices(self) -> dict[Any, Any]:
+        """The form in which the walk reads the data, kept for as long as they are."""
+        return {}
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Run:
@@ -33,8 +44,10 @@ class Run:
     effort: float = 1.0
     seed: int = 0
     dtype: str = "float64"  # of the walk
-    progress: Progress = ignore_progress
+    meter: Meter = dataclasses.field(default_factory=Meter)
     journal: Journal | None = None
+    tolerance: float | None = None  # the Monte Carlo error that every node is to reach
+    rough_scans: bool = False  # whether float32 may propose the walk's moves
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -235,7 +235,7 @@ def shotgun_search(problem: Problem, prior: Prior, settings: Shotgun) -> Outcome
     possible = np.flatnonzero(problem.constraints.optional(np.arange(problem.size)))
     count = min(settings.toggles or len(possible), len(possible))
     for step in range(steps if count else 0):
-        problem.run.progress("searching", step, steps)
+        problem.run.meter("searching", step, steps)
         toggles = [rng.choice(possible, count, replace=False, shuffle=False) for _ in starts]
         neighbours = runs.neighbours(np.stack(toggles))
         leaders.offer_neighbours(runs, neighbours)

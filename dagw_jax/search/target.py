@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from dagw_jax.sampling.walk import Schedule, Walked
 from dagw_jax.scoring.gram import Gram, factor_scales
 from dagw_jax.scoring.prior import Prior, varies_by_edge
 from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
+from dagw_jax.scoring.tiled import Tiled
 from dagw_jax.search.launching import (
     END_ONLY,
     Batch,
@@ -28,6 +29,7 @@ from dagw_jax.search.launching import (
     walk_batch,
 )
 from dagw_jax.search.problem import Problem
+from dagw_jax.search.scales import walk_scales
 
 NEUTRAL_PROBABILITY = 0.5  # of an edge: it leaves the graph prior out of the scores
 SPARE_SLOTS = 3  # that a family has to grow into, at least
@@ -35,7 +37,11 @@ SPARE_SLOTS = 3  # that a family has to grow into, at least
 # Slots in a row. Each width is compiled, so there are few; 44 holds nearly every family of the
 # paper's largest design, whose last nodes have 20 parents on average.
 _WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])
-_MANY = 1024  # from this many candidates on, a narrow kernel saves less than its compilation costs
+# Between these numbers of variables, a narrow kernel saves less than its compilation costs. Fewer
+# seldom need the wide one, and more take long anyway.
+_ONE_WIDTH = 256, 3072
+_MANY = 1024  # candidates
+_SPARE_STAND_INS, _FEWEST_STAND_INS = 3, 10
 _WIDE = 88  # slots; few nodes need more, and a CPU takes those in small batches
 _WIDE_BATCH = 8
 _FEWEST_USUAL_ROWS = 128  # a small problem has several rows a node
@@ -50,6 +56,8 @@ class _Request(NamedTuple):
     parents: Parents  # with the required ones first
     seeds: UInt32[np.ndarray, "rows 2"]
     allowed: Bool[np.ndarray, "rows p"] | None
+    banned: Parents | None
+    shift: Float[np.ndarray, " rows"]
 
 
 def uncoupled_edge_probability(prior: Prior) -> float:
@@ -87,8 +95,7 @@ class Target:
         self.edge_probability = edge_probability
         self.tiling = tiling.CPU if on_cpu() else tiling.ACCELERATOR
         self.padded = self.tiling.padded(problem.size)
-        self._host_scales = factor_scales(problem.data.rows, np.asarray(prior.scale), self.padded)
-        self._placed: dict[str, tuple[Gram, Gram]] = {}
+        self._placed: dict[str, Any] = {}
 
     def with_edge_probability(self, edge_probability: float) -> Self:
         """Another target, which shares this one's data on the devices."""
@@ -96,11 +103,20 @@ class Target:
         other.edge_probability = edge_probability
         return other
 
-    def scales(self, dtype: str = "float64") -> tuple[Gram, Gram]:
+    def scales(self) -> tuple[Gram, Gram]:
         """The posterior's scale and the prior's. They are sent to the devices once."""
-        if dtype not in self._placed:
-            self._placed[dtype] = place(_cast(self._host_scales, dtype))
-        return self._placed[dtype]
+        if "factored" not in self._placed:
+            scales = factor_scales(
+                self.problem.data.rows, np.asarray(self.prior.scale), self.padded
+            )
+            self._placed["factored"] = place(scales)
+        return self._placed["factored"]
+
+    def _walk_scales(self) -> tuple[Tiled, Tiled]:
+        if "tiled" not in self._placed:
+            scale = np.asarray(self.prior.scale, float)
+            self._placed["tiled"] = walk_scales(self.problem, scale, self.tiling)
+        return self._placed["tiled"]
 
     def terms(self, width: int) -> SizeTerms:
         """The size terms with the graph prior, for families of up to `width + 1` parents."""
@@ -112,7 +128,8 @@ class Target:
 
     def width_for(self, counts: np.ndarray | int) -> np.ndarray:
         """The compiled width for families of these sizes."""
-        widths = _WIDTHS[1:] if self.padded > _MANY else _WIDTHS
+        smallest, largest = _ONE_WIDTH
+        widths = _WIDTHS[1:] if smallest < self.padded <= largest else _WIDTHS
         roomy = widths[np.searchsorted(widths, counts + SPARE_SLOTS)]
         return np.minimum(roomy, self.problem.constraints.max_parents + 1)
 
@@ -169,11 +186,15 @@ class Target:
         rng: np.random.Generator,
         schedule: Schedule,
         wanted: Wanted = END_ONLY,
+        *,
         allowed: Bool[np.ndarray, "rows p"] | None = None,
+        banned: Parents | None = None,
+        shift: Float[np.ndarray, " rows"] | None = None,
     ) -> Walked:
         """Walk a chain from each row of `parents`. The result holds NumPy arrays.
 
-        `allowed` replaces the rule that parents come first in the order.
+        `allowed` replaces the rule that parents come first in the order. No chain may add what is
+        in its row of `banned`. `shift` is added to the log odds of each of a chain's edges.
         Raises `FloatingPointError` if float32 cannot resolve a family's score.
         """
         run = self.problem.run
@@ -182,12 +203,14 @@ class Target:
             parents=self._required_first(child, parents).astype(np.int32),
             seeds=rng.integers(0, 2**32, (len(child), 2), np.uint32),
             allowed=allowed,
+            banned=banned,
+            shift=(np.zeros(len(child)) if shift is None else shift).astype(run.dtype),
         )
 
         def compute() -> list[np.ndarray]:
             return jax.tree.leaves(self._walk_with_room(request, schedule, wanted))
 
-        inputs = run.dtype, *request, schedule, wanted
+        inputs = run.dtype, run.rough_scans, *request, schedule, wanted
         walked = wanted.assemble(run.journal.replay(inputs, compute) if run.journal else compute())
         if run.dtype == "float32" and not (error := walked.end.score_error.max()) < TOLERABLE_ERROR:
             raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
@@ -217,7 +240,8 @@ class Target:
                 for width in needed
             ]
             is_full = np.zeros(len(counts), bool)
-            for width, job, part in zip(needed, jobs, run_jobs(jobs, wanted.of)):
+            results = run_jobs(jobs, wanted.of, self.problem.run.meter.within_chunk)
+            for width, job, part in zip(needed, jobs, results):
                 earlier_rows = sum(len(earlier.end.score) for earlier in parts)
                 part_row[job.members] = earlier_rows + np.arange(len(job.members))
                 is_full[job.members] = part.end.most_parents == width
@@ -231,7 +255,7 @@ class Target:
     ) -> Job:
         dtype = self.problem.run.dtype
         shared = Shared(
-            scales=self.scales(dtype),
+            scales=self._walk_scales(),
             terms=_cast(self.terms(width), dtype),
             size=np.int32(self.problem.size),
             schedule=jax.tree.map(np.int32, schedule),
@@ -243,6 +267,8 @@ class Target:
         problem = self.problem
         child = request.child[index]
         optional = self.optional(child, None if request.allowed is None else request.allowed[index])
+        if request.banned is not None:
+            np.put_along_axis(optional, request.banned[index], False, axis=1)
         by_tile = optional.reshape(len(index), -1, self.tiling.tile(problem.size))
         required = problem.constraints.required[child]
         return Batch(
@@ -251,8 +277,18 @@ class Target:
             required_count=problem.padding.counts(required).astype(np.int32),
             optional_bits=np.packbits(by_tile, axis=2),
             seeds=request.seeds[index],
+            log_odds_shift=request.shift[index],
+            most_parents=self._most_parents(request, width, index),
             listed=self._listed(child),
         )
+
+    def _most_parents(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
+        """A node whose parents are banned would take ever more stand-ins for them."""
+        if request.banned is None:
+            return np.full(len(index), width, np.int32)
+        counts = self.problem.padding.counts
+        before = counts(request.parents[index]) + counts(request.banned[index])
+        return np.maximum(before + _SPARE_STAND_INS, _FEWEST_STAND_INS).astype(np.int32)
 
     def _listed(self, child: np.ndarray) -> Listed | None:
         edge_priors = self.problem.constraints.edge_priors

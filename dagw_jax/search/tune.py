@@ -14,7 +14,7 @@ from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
-from dagw_jax.sampling.walk import ROUND, Schedule
+from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring import tuning
 from dagw_jax.scoring.prior import Prior, check_prior, check_shapes, varies_by_edge
 from dagw_jax.scoring.score import checked_rows
@@ -24,6 +24,7 @@ from dagw_jax.search.exploration import explore
 from dagw_jax.search.problem import Problem, Run, Scatter
 from dagw_jax.search.tuner import Tuner
 
+_STEPS_BETWEEN_DRAWS = 64
 _FOLDS = 4
 _CONVERGED = 1e-3  # nats a variable
 
@@ -70,7 +71,9 @@ def _problem(centred: jax.Array, degrees: int, prior: Prior | None, seed: int) -
 def _draw_graph(tuner: Tuner, parents: Parents, rng: np.random.Generator) -> tuple[Parents, Dag]:
     """The next draw, also as a `Dag` of the walk's width, so that rounds share compiled code."""
     nodes = np.arange(len(parents), dtype=np.int32)
-    walked = tuner.target(parents).walk(nodes, parents, rng, Schedule(sampling_steps=ROUND))
+    walked = tuner.target(parents).walk(
+        nodes, parents, rng, Schedule(sampling_steps=_STEPS_BETWEEN_DRAWS)
+    )
     parents = walked.end.parents
     return parents, Dag(jnp.asarray(np.sort(parents, axis=1)), jnp.asarray(nodes))
 

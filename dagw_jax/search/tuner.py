@@ -1,89 +1,98 @@
 """Tuning the prior during a search, by expectation maximisation on the graphs that it meets."""
 
-from typing import NamedTuple
+import dataclasses
+import math
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy.special import digamma
 
 from dagw_jax.graphs.padding import Parents
-from dagw_jax.sampling.walk import Walked
-from dagw_jax.scoring import tuning
+from dagw_jax.sampling.families import Regressions
+from dagw_jax.scoring import bound
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, edge_probability_given
 
-_OPTIMISER_STEPS = 80
 # The edge probability's beta hyperprior counts this many absent edges for each pair. The likelihood
 # alone can hardly tell no edge from a tiny one, and would overstate the probabilities of all.
 _EXTRA_ABSENT_EDGES = 0.1
+# An edge is faint if its t statistic is below both this share of the typical one and this number.
+_FAINT_SHARE = 0.5
+_NEVER_FAINT = 3.0
+_PAIRS_TO_SHOW_FAINT = 2000  # with this many, a faint edge counts half
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
 
 # The first prior. Too small a scale costs a few edges at first; too large a one hides residuals.
 _FIRST_SCALE = 0.1  # of a column's variance
 _FIRST_B = 6.0
-_FIRST_NEIGHBOURS = 4  # of a node, on average
+_FIRST_C = 1.1  # the first graphs are scored with 1, which has no coordinate
+_FIRST_POOLING = 2.0
+_FIRST_NEIGHBOURS = 6  # of a node, on average
 _DENSEST_START = 0.2
 
 
-class _Maximised(NamedTuple):
-    point: tuning.Coordinates
-    prior: Prior  # for its b and c
-    scale: Float[Array, " p"]  # posterior means
+def _variance_shape(problem: Problem, prior: Prior, graphs: Parents) -> np.ndarray:
+    """Of the inverse gamma posterior of each family's residual variance."""
+    return ((prior.c - 1) * problem.padding.counts(graphs) + prior.b + problem.data.degrees) / 2 - 1
 
 
-@jax.jit
-def _maximise_bound(
-    start: tuning.Coordinates, sums: tuning.Expectations, move_shapes: bool
-) -> _Maximised:
-    """Fit the scales' hyperprior, and b and c too if `move_shapes`."""
+def _edge_weights(
+    problem: Problem, prior: Prior, graphs: Parents, regressions: Regressions
+) -> Float[np.ndarray, "rows width"]:
+    """How much each edge counts for tuning: fully, unless it is faint and the table is small.
 
-    def objective(point: tuning.Coordinates) -> jax.Array:
-        shapes = {name: jnp.where(move_shapes, point[name], start[name]) for name in ("b", "c")}
-        return tuning.bound_objective(point | shapes, Prior(), sums)
+    Many edges that are too small to see explain a table about as well as none do. Left to itself,
+    EM counts them, then expects more and smaller ones, and so on up to the complete graph. It takes
+    many pairs of columns to show that faint edges are really there.
+    """
+    coefficients, inverse_diagonal, residual = regressions
+    precision = 2 * _variance_shape(problem, prior, graphs) / residual
+    is_edge = graphs < problem.size
+    t_squares = coefficients**2 * precision[:, None] / np.where(is_edge, inverse_diagonal, 1)
+    typical = np.sqrt(t_squares[is_edge].sum() / max(is_edge.sum(), 1))
+    is_faint = t_squares < min(_FAINT_SHARE * typical, _NEVER_FAINT) ** 2
+    return np.where(is_faint, problem.pairs / (problem.pairs + _PAIRS_TO_SHOW_FAINT), 1.0)
 
-    optimizer = tuning.default_optimizer(_OPTIMISER_STEPS)
-    end, _ = tuning.ascend(objective, optimizer, _OPTIMISER_STEPS, start)
-    _, shape, rate = tuning.scale_posterior(end, Prior(), sums)
-    return _Maximised(end, tuning.prior_at(end, Prior()), shape / rate)
 
-
-def _expectations(problem: Problem, prior: Prior, walked: Walked) -> tuning.Expectations:
-    """Means over the parameters' posterior, and over the chains' final graphs."""
-    assert walked.regressions is not None
-    coefficients, inverse_diagonal, residual = walked.regressions
-    parents = walked.end.parents
+def _expectations(
+    problem: Problem, prior: Prior, graphs: Parents, regressions: Regressions, weights: np.ndarray
+) -> bound.Expectations:
+    """Means over the parameters' posterior, and over the graphs with their edges' `weights`."""
+    coefficients, inverse_diagonal, residual = regressions
     size = problem.size
-    chains = len(parents) // size
-    counts = problem.padding.counts(parents)
-    shape = ((prior.c - 1) * counts + prior.b + problem.data.degrees) / 2 - 1
+    count = len(graphs) // size
+    counts = problem.padding.counts(graphs)
+    shape = _variance_shape(problem, prior, graphs)
     precision = 2 * shape / residual
     squares = coefficients**2 * precision[:, None] + inverse_diagonal
 
     def by_child(values: np.ndarray) -> np.ndarray:
-        return values.reshape(chains, size).mean(axis=0)
+        return values.reshape(count, size).mean(axis=0)
 
     def by_parent(values: np.ndarray) -> np.ndarray:
-        return np.bincount(parents.ravel(), values.ravel(), size + 1)[:size] / chains
+        return np.bincount(graphs.ravel(), values.ravel(), size + 1)[:size] / count
 
-    return tuning.Expectations(
+    return bound.Expectations(
         parents=by_child(counts),
-        children=by_parent(np.ones_like(squares)),
+        children=by_parent(weights),
         log_variance=by_child(np.log(residual / 2) - digamma(shape)),
-        load=by_child(precision) + by_parent(squares),
+        load=by_child(precision) + by_parent(weights * squares),
     )
 
 
-def _first_point(prior: Prior, sums: tuning.Expectations) -> tuning.Coordinates:
-    """The scales are integrated out, so only their hyperprior has coordinates."""
-    point = tuning.coordinates_of(prior, ("scale", "b", "c"))
-    del point["scale"]
-    return point | {"level": np.log(np.mean((_FIRST_B - 2) / sums.load))}
+def _first_point(sums: bound.Expectations) -> bound.Point:
+    return bound.Point(
+        b=math.log(_FIRST_B - 2),
+        c=math.log(_FIRST_C - 1),
+        level=math.log(np.mean((_FIRST_B - 2) / sums.load)),
+        pooling=math.log(_FIRST_POOLING),
+    )
 
 
-def tuned_edge_probability(problem: Problem, graphs: Parents, possible_edges: int) -> float:
+def tuned_edge_probability(
+    problem: Problem, graphs: Parents, possible_edges: int, weights: np.ndarray | float = 1.0
+) -> float:
     """The posterior mean of the probability that the edges without a prior of their own share.
 
     `graphs` holds whole graphs, one after another. Half an edge and half an absent one keep the
@@ -91,7 +100,7 @@ def tuned_edge_probability(problem: Problem, graphs: Parents, possible_edges: in
     """
     count = len(graphs) // problem.size
     child = np.tile(np.arange(problem.size), count)
-    edges = problem.constraints.count_unknown(child, graphs) / count
+    edges = np.sum(weights * problem.constraints.is_unknown(child, graphs)) / count
     trials = (1 + _EXTRA_ABSENT_EDGES) * (possible_edges - problem.constraints.known_edges)
     return (edges + 0.5) / (trials + 1)
 
@@ -102,13 +111,12 @@ class Tuner:
     def __init__(self, problem: Problem, prior: Prior | None) -> None:
         self.problem = problem
         self.active = prior is None
-        self._variances = np.sum(problem.data.rows**2, axis=0) / problem.data.degrees
         self.prior = prior or Prior(
-            scale=_FIRST_SCALE * self._variances,
+            scale=_FIRST_SCALE * problem.data.variances,
             b=_FIRST_B,
             edge_probability=min(_DENSEST_START, _FIRST_NEIGHBOURS / problem.size),
         )
-        self._point: tuning.Coordinates | None = None
+        self._point: bound.Point | None = None
         self._target: Target | None = None
 
     def target(self, graph: Parents) -> Target:
@@ -118,18 +126,32 @@ class Tuner:
             self._target = Target(self.problem, self.prior, chance)
         return self._target.with_edge_probability(chance)
 
-    def update(self, walked: Walked, sampled: bool = True) -> None:
-        """One EM step from the ends and regressions of whole chains, one after another.
+    def start_from(self, residual_variances: np.ndarray) -> None:
+        """Before any update, take the first scales from a guess at the residual variances."""
+        floor = _SMALLEST_SCALE * self.problem.data.variances
+        scale = np.maximum(_FIRST_SCALE * residual_variances, floor)
+        self.prior = Prior(scale, self.prior.c, self.prior.b, self.prior.edge_probability)
+
+    def use_precise_scans(self) -> None:
+        """From now on, scan candidates in the walk's own precision."""
+        run = dataclasses.replace(self.problem.run, rough_scans=False)
+        self.problem = self.problem.with_run(run)
+        self._target = None
+
+    def update(self, graphs: Parents, regressions: Regressions, sampled: bool = True) -> None:
+        """One EM step from whole graphs, one after another, and their regressions.
 
         A graph that was not `sampled` from the posterior is too sparse. It moves the scales only,
         since fitting the rest to it can end in the empty graph, from which no edge returns.
         """
-        sums = _expectations(self.problem, self.prior, walked)
-        start = jax.tree.map(np.asarray, self._point or _first_point(self.prior, sums))
-        found = jax.device_get(_maximise_bound(start, sums, sampled))
-        self._point = found.point
-        chance = tuned_edge_probability(self.problem, walked.end.parents, self.problem.pairs)
+        problem = self.problem
+        weights = _edge_weights(problem, self.prior, graphs, regressions)
+        sums = _expectations(problem, self.prior, graphs, regressions, weights)
+        free = bound.Point._fields if sampled else ("level", "pooling")
+        self._point = point = bound.maximise(self._point or _first_point(sums), sums, free)
+        chance = tuned_edge_probability(problem, graphs, problem.pairs, weights)
         if not sampled:
             chance = max(chance, self.prior.edge_probability)
-        scale = np.maximum(found.scale, _SMALLEST_SCALE * self._variances)
-        self.prior = Prior(scale, found.prior.c, found.prior.b, chance)
+        _, shape, rate = bound.scale_posterior(point, sums)
+        scale = np.maximum(shape / rate, _SMALLEST_SCALE * problem.data.variances)
+        self.prior = Prior(scale, 1 + math.exp(point.c), 2 + math.exp(point.b), chance)

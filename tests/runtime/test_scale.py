@@ -21,7 +21,7 @@ X = dw.simulate(40, 30, parents=2).data
 
 def test_resuming_gives_the_uninterrupted_result_without_redoing_work(tmp_path, monkeypatch):
     def interrupt(stage, done, total):
-        if stage == "sampling" and done == 2:
+        if stage == "sampling" and done == 1:
             raise KeyboardInterrupt
 
     runs, run = [], target.Target._walk_with_room
@@ -41,10 +41,10 @@ def test_resuming_gives_the_uninterrupted_result_without_redoing_work(tmp_path, 
 def test_a_second_fit_of_the_same_shape_traces_nothing():
     events = []
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    dw.fit(X[:29, :17], effort=0.1)
+    dw.fit(X[:29, :29], effort=0.1, max_parents=11)
     assert any("jaxpr_trace" in name for name in events)
     events.clear()
-    dw.fit(X[1:, 1:18], effort=0.1, seed=3)
+    dw.fit(X[1:, 1:30], effort=0.1, max_parents=11, seed=3)
     assert not [name for name in events if "compile" in name]
 
 

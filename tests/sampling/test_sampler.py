@@ -126,7 +126,7 @@ def test_a_step_exports_for_cuda_with_pinned_precision_and_no_callback(size, pri
 
 
 def test_fit_and_the_sampler_take_the_same_gibbs_step(monkeypatch):
-    def refuse(*arguments):
+    def refuse(*arguments, **options):
         raise NotImplementedError
 
     monkeypatch.setattr(gibbs, "step", refuse)

@@ -7,10 +7,12 @@ import pytest
 from scipy.special import softmax
 
 import dagw_jax as dw
+from dagw_jax.sampling import candidates
 from dagw_jax.sampling.posterior import ParentPosterior
 from dagw_jax.sampling.walk import ROUND, Schedule, walk
 from dagw_jax.scoring.gram import Gram
 from dagw_jax.scoring.score import size_terms
+from dagw_jax.scoring.tiled import Factored
 from tests import oracles
 
 SIZE, ROWS, CHAINS = 5, 24, 2000
@@ -21,15 +23,14 @@ WEIGHTS = np.stack([np.ones(ROWS), np.arange(ROWS) % 3 > 0, np.linspace(0.2, 2, 
 KIND = np.arange(3 * CHAINS) % 3
 
 
-@jax.jit
-def run(x, parents, schedule):
+def walk_last_node(x, parents, schedule):
     ridge = jnp.pad(PRIOR.scale, (0, 16 - SIZE), constant_values=1)
     factor = jnp.pad(x.T, ((0, 16 - SIZE), (0, 0)))
     degrees = np.sum(WEIGHTS > 0, axis=1, keepdims=True)[KIND]
     posterior = ParentPosterior(
         child=jnp.full(len(KIND), SIZE - 1),
-        posterior_scale=Gram(factor, ridge, WEIGHTS[KIND]),
-        prior_scale=Gram(factor[:, :0], ridge),
+        posterior_scale=Factored.of(Gram(factor, ridge, WEIGHTS[KIND]), 16),
+        prior_scale=Factored.of(Gram(factor[:, :0], ridge), 16),
         terms=size_terms(PRIOR.c, PRIOR.b, degrees, jnp.arange(SIZE + 2.0)),
         empty=jnp.int32(SIZE),
         required_count=jnp.zeros(len(KIND), jnp.int32),
@@ -37,6 +38,9 @@ def run(x, parents, schedule):
     )
     seeds = jax.random.bits(jax.random.key(0), (len(KIND), 2), jnp.uint32)
     return walk(posterior, parents, seeds, schedule)
+
+
+run = jax.jit(walk_last_node)
 
 
 def assert_follows_each_nodes_own_rows(x, end):
@@ -63,8 +67,8 @@ def test_nodes_may_have_rows_of_their_own_which_may_change_between_calls():
 
 @pytest.mark.parametrize("thinning", [5, 24])
 def test_a_draw_is_where_a_shorter_walk_ends_also_across_rounds(thinning):
-    long = run(X, EMPTY, Schedule(8 * thinning, thinning=thinning))
-    for index in (0, 2, 7):
+    long = run(X, EMPTY, Schedule(16 * thinning, thinning=thinning))
+    for index in (0, 2, 15):
         short = run(X, EMPTY, Schedule((index + 1) * thinning)).end
         np.testing.assert_array_equal(long.history.draws[:, index], short.parents)
     assert np.all(long.history.best_score >= long.history.draw_scores.max(axis=1))
@@ -76,3 +80,17 @@ def test_each_round_has_random_numbers_of_its_own():
     first, second = (np.any(draws[::3, index] == 0, axis=1) for index in (0, 1))
     assert 0.05 < first.mean() < 0.95
     assert abs(np.corrcoef(first, second)[0, 1]) < 4.5 / np.sqrt(CHAINS)
+
+
+def test_wrong_proposal_weights_cost_moves_and_leave_the_law_as_it_is(monkeypatch):
+    own_gains = candidates._own_gains
+
+    def distorted(posterior, scanned, emptied, read):
+        errors = jnp.float32([1.5, -1.5, 0.5, -1] * 4).reshape(1, 1, 16)
+        return 0.5 * own_gains(posterior, scanned, emptied, read) + read(errors)
+
+    assert run(X, EMPTY, Schedule(80)).end.misled.mean() < 0.01
+    monkeypatch.setattr(candidates, "_own_gains", distorted)
+    end = jax.jit(lambda *arguments: walk_last_node(*arguments))(X, EMPTY, Schedule(80)).end
+    assert end.misled.mean() > 4
+    assert_follows_each_nodes_own_rows(X, end)

@@ -1,10 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import dagw_jax as dw
-from dagw_jax.scoring import tuning
+from dagw_jax.scoring import bound, tuning
 from tests import oracles
 
 
@@ -26,3 +26,19 @@ def test_the_objective_integrates_the_scale_out():
         gaps.append(integral - float(jax.vmap(objective)(logs).max()))
     # Up to one constant, and to the error of Laplace's method: about 1 / (12 shape).
     assert np.ptp(gaps) == pytest.approx(0, abs=0.05)
+
+
+def test_the_em_bound_has_its_gradient_and_newton_finds_its_maximum():
+    rng = np.random.default_rng(0)
+    variances = rng.lognormal(0, 1, 30)
+    sums = bound.Expectations(*rng.uniform(0, 4, (2, 30)), np.log(variances), 2 / variances)
+    start = bound.Point(b=3.0, c=-1.0, level=-4.0, pooling=0.5)
+
+    def value(where):
+        return bound.bound(bound.Point(*where), sums)[0]
+
+    slopes = optimize.approx_fprime(np.array(start), value, 1e-7)
+    np.testing.assert_allclose(bound.bound(start, sums)[1], slopes, rtol=1e-4)
+    best = optimize.minimize(lambda where: -value(where), start).x
+    np.testing.assert_allclose(bound.maximise(start, sums, start._fields), best, atol=1e-3)
+    assert bound.maximise(start, sums, ("level", "pooling"))[:2] == start[:2]

@@ -1,18 +1,26 @@
-import types
-import warnings
-
 import arviz
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import dagw_jax as dw
-from dagw_jax.search import exploration
+from benchmarks.designs import two_breakdowns
+from dagw_jax.runtime.environment import own_settings
+from dagw_jax.sampling.walk import ROUND, Schedule
+from dagw_jax.search import budget, exploration, few_sets, scales
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.constraints import Constraints
-from dagw_jax.search.diagnostics import mixing
+from dagw_jax.search.host_scores import host_scores
+from dagw_jax.search.jumps import Modes
 from dagw_jax.search.problem import Problem, Scatter
+from dagw_jax.search.target import Target
 from dagw_jax.search.tuner import Tuner
 from tests import oracles
+
+
+@pytest.fixture
+def never_enumerate(monkeypatch):
+    monkeypatch.setattr(few_sets, "MOST_SETS", 0)
 
 
 def assert_matches(fit, exact):
@@ -28,7 +36,7 @@ def assert_matches(fit, exact):
 
 
 @pytest.mark.parametrize("case", ["common factor", "near copies", "full scale", "constrained"])
-def test_probabilities_agree_with_enumeration(case):
+def test_probabilities_agree_with_enumeration(case, never_enumerate):
     rng = np.random.default_rng(len(case))
     x = oracles.correlated_data(rng, 30, 11) + 3 * rng.standard_normal((30, 1))
     if case == "near copies":
@@ -43,22 +51,36 @@ def test_probabilities_agree_with_enumeration(case):
     np.testing.assert_array_equal(fit.best_adjacency, exact.adjacency)
 
 
-def test_a_beta_prior_is_sampled_with_the_graph():
+def test_a_beta_prior_is_sampled_with_the_graph(never_enumerate):
     x, prior = oracles.correlated_data(np.random.default_rng(0), 20, 11), dw.Prior(edge_beta=(1, 3))
-    assert_matches(
-        dw.fit(x, prior=prior), dw.fit(x, method="exact", prior=prior).edge_probabilities
-    )
+    exact, fit = dw.fit(x, method="exact", prior=prior).edge_probabilities, dw.fit(x, prior=prior)
+    assert_matches(fit, exact)
+    edge_counts = fit.graph_draws()["parent_count"].sum(axis=2)
+    oracles.assert_mean_within_error(edge_counts.reshape(16, -1).mean(axis=1), exact.sum())
 
 
-def test_sampling_is_valid_across_tiles_of_candidates():
+@pytest.mark.parametrize("few_rows", [scales.FEW_ROWS, 0], ids=["float32 scans", "stored matrix"])
+def test_sampling_is_valid_across_tiles_of_candidates(few_rows, never_enumerate, monkeypatch):
+    monkeypatch.setattr(scales, "FEW_ROWS", few_rows)
     x = np.random.default_rng(0).standard_normal((30, 270))
     x[:, 260] = x[:, 3] + 0.2 * x[:, 260]
     x[:, 269] += x[:, 3] + x[:, 260]
-    options = dict(prior=dw.Prior(edge_probability=0.01), max_parents=1)
-    exact = dw.fit(x, method="exact", **options).edge_probabilities[[3, 260], 269]
-    draws = dw.fit(x, **options).graph_draws([(3, 269), (260, 269)])["edge"]
+    prior = dw.Prior(edge_probability=0.01)
+    score = oracles.node_scorer((x - x.mean(0)) / x.std(0, ddof=1), prior)
+    scores = [score(269, (j,)) + np.log(1 / 99) for j in range(269)] + [score(269, ())]
+    exact = softmax(scores)[[3, 260]]
+    draws = dw.fit(x, prior=prior, max_parents=1).graph_draws([(3, 269), (260, 269)])["edge"]
     assert exact.min() > 0.05
     oracles.assert_mean_within_error(draws.reshape(-1, 2), exact)
+
+
+def test_a_distant_explanation_gets_its_share_among_columns_of_noise():
+    x, columns = two_breakdowns(parts=5, noise=0.02, rows=500, size=40, seed=4)
+    prior = dw.Prior(b=6, edge_probability=0.02)
+    exact = dw.fit(x[:, columns], prior=prior).edge_probabilities[:, -1]
+    fit = dw.fit(x, prior=prior, effort=0.2)
+    assert fit.diagnostics.steps[columns[-1]] > 0 and 0.2 < exact[0] < 0.8
+    np.testing.assert_allclose(fit.edge_probabilities[columns, columns[-1]], exact, atol=0.1)
 
 
 def test_the_default_fit_finds_a_graph_and_ignores_units():
@@ -66,7 +88,7 @@ def test_the_default_fit_finds_a_graph_and_ignores_units():
     units = 10.0 ** np.random.default_rng(0).integers(-9, 10, 40)
     fit, again = dw.fit(truth.data, effort=0.2), dw.fit((truth.data + 100) * units, effort=0.2)
     assert dw.compare_graphs(fit.adjacency, truth.adjacency).mcc > 0.85
-    np.testing.assert_array_equal(fit.edge_probabilities, again.edge_probabilities)
+    np.testing.assert_allclose(fit.edge_probabilities, again.edge_probabilities, atol=1e-6)
     np.testing.assert_allclose(
         fit.covariance, again.covariance / np.outer(units, units), 1e-5, 1e-8
     )
@@ -82,24 +104,6 @@ def test_pure_noise_gives_almost_no_edges():
     assert len(dw.fit(np.random.default_rng(0).standard_normal((200, 40)), effort=0.2).edges) <= 2
 
 
-def test_chains_that_disagree_are_flagged():
-    draws = np.zeros((2, 4, 100, 1), int)
-    draws[0] = np.random.default_rng(0).integers(0, 2, (4, 100, 1))
-    draws[1, :2] = 1
-    error, rhat = mixing(draws, 5)
-    assert error[0] < 0.05 and rhat[0] < 1.05 and error[1] > 0.15 and rhat[1] > 2
-
-
-def test_a_warning_names_the_nodes_that_have_not_mixed():
-    x = dw.simulate(120, 15, edge_probability=0.2).data
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = dw.fit(x, effort=0.02)
-    worst = fit.names[fit.diagnostics.error.argmax()]
-    assert worst in fit.diagnostics.unmixed
-    assert any("not mixed" in str(w.message) and repr(worst) in str(w.message) for w in caught)
-
-
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
     truth = dw.simulate(500, 100, edge_probability=0.04, seed=2)
@@ -112,30 +116,21 @@ def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
     assert whitened > accuracy() + 0.015
 
 
-@pytest.fixture(scope="module")
-def unsure():
-    return dw.fit(
-        dw.simulate(40, 30, parents=2).data, prior=dw.Prior(edge_probability=0.2), effort=0.2
-    )
-
-
-def test_the_selected_edges_are_those_above_one_half(unsure):
-    chances = unsure.edge_probabilities
+def test_the_selected_edges_are_those_above_one_half():
+    x = dw.simulate(40, 30, parents=2).data
+    fit = dw.fit(x, prior=dw.Prior(edge_probability=0.2), effort=0.2)
+    chances = fit.edge_probabilities
     assert np.any((chances > 0.45) & (chances < 0.5)) and np.any((chances > 0.5) & (chances < 0.55))
-    np.testing.assert_array_equal(unsure.adjacency, chances > 0.5 + 1e-9)
+    np.testing.assert_array_equal(fit.adjacency, chances > 0.5 + 1e-9)
 
 
-def test_nodes_that_are_unsure_run_longer_and_sure_ones_do_not(unsure):
-    error, _, steps, _ = unsure.diagnostics
-    assert steps[0] == steps.min() < steps.max()  # the first node has no candidate
-    assert error[steps == steps.min()].max() <= 0.04
-
-
-def test_the_stated_error_is_the_standard_error_of_independent_draws():
-    chance, shape = 0.3, (2000, 4, 100, 1)
-    draws = np.where(np.random.default_rng(0).random(shape) < chance, 0, 5)
-    error, _ = mixing(draws, 5)
-    oracles.assert_mean_within_error(error**2, chance * (1 - chance) / 400)
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_data_on_which_searches_disagree_get_more_chains(monkeypatch):
+    monkeypatch.setattr(budget, "_STEP_RANGE", (64, 64))  # as for thousands of variables
+    rng = np.random.default_rng(0)
+    alike = rng.standard_normal((30, 1))
+    tables = alike + 0.5 * rng.standard_normal((30, 80)), dw.simulate(80, 300, parents=1).data
+    assert [len(dw.fit(x).graph_draws()["edge"]) for x in tables] == [8, 2]
 
 
 def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
@@ -147,6 +142,31 @@ def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
     tuner = Tuner(Problem(Scatter(x, 200, 200), Constraints.only_limit(3, 2)), dw.Prior())
     chains = Chains(tuner, [good, poor], np.random.default_rng(0))
     scores = tuner.target(good).scores(np.tile(np.arange(3), 2), chains.parents)
-    history = types.SimpleNamespace(draw_scores=scores[:, None])
-    chains.regroup(types.SimpleNamespace(history=history))
+    chains.regroup(Modes(chains.parents.reshape(2, 3, 1), scores.reshape(2, 3)))
     assert chains.parents[3:, 0].tolist() == [3, 0, 0]  # node 1 is only a little behind
+
+
+def test_scores_stay_exact_over_a_round_among_near_copies():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((30, 2)).repeat(20, axis=1) + 1e-4 * rng.standard_normal((30, 40))
+    problem = Problem(Scatter(x, 30, 30), Constraints.only_limit(40, 39))
+    target, nodes = Target(problem, dw.Prior(1e-8), 0.1), np.arange(40)
+    with own_settings():
+        end = target.walk(nodes, problem.constraints.required, rng, Schedule(ROUND)).end
+    assert end.changes.mean() > 20
+    exact = host_scores(target, nodes, np.sort(end.parents, axis=1))
+    np.testing.assert_allclose(end.score, exact, atol=1e-3, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_scans_that_mislead_give_way_to_precise_ones(monkeypatch):
+    walk, rough = Target.walk, []
+
+    def always_misled(target, *arguments, **options):
+        rough.append(target.problem.run.rough_scans)
+        walked = walk(target, *arguments, **options)
+        return walked._replace(end=walked.end._replace(misled=walked.end.misled + 100))
+
+    monkeypatch.setattr(Target, "walk", always_misled)
+    dw.fit(dw.simulate(40, 30, parents=2).data, effort=0.02)
+    assert rough[0] and not rough[-1]

@@ -1,0 +1,95 @@
+"""How much work `method="average"` does.
+
+Work is counted in candidates scanned, never in seconds, so that one seed gives one result.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from dagw_jax.search.diagnostics import BATCHES
+from dagw_jax.search.problem import Problem
+
+THINNING = 8  # steps between draws, unless that gives too few or too many
+# Rough lengths, for the progress bar: of the first search for a start, and of one for rivals.
+EXPLORING_STEPS, RIVAL_STEPS = 200, 60
+
+_OVERHEAD = 700  # a step's fixed cost, in candidates
+# The first pass gives a node `_STEPS` steps, over all its chains, where one step of all nodes costs
+# `_GRAPH_COST`, as at p=2000. A smaller problem gets more steps, and yet takes less time.
+_GRAPH_COST = 3.4e6
+_STEPS = 96
+_GROWTH = 0.93
+_STEP_RANGE = 96, 12_288
+_FEWEST_STEPS = 16  # of a chain, at any effort. So short a run is not refined
+_FEW_CHAINS, _MANY_CHAINS, _RUGGED_CHAINS = 2, 4, 8
+_STEPS_FOR_MANY = 512
+_RUGGED_STEPS = 832
+_MOST_RUGGED_WORK = 1e10  # so that 20,000 variables do not take an hour
+_WARM_UP_STEPS = 64  # in one walk, at most
+_WARM_UP_WALKS = 12  # at most, for each unit of effort
+_MOST_RIVALS = 6
+_STEPS_PER_RIVAL = 256
+
+
+class Budget(NamedTuple):
+    """The steps of each chain of each node."""
+
+    chains: int
+    warm_up_walks: int
+    warm_up_steps: int  # in each walk
+    rivals: int  # searches for other explanations of each node
+    sampling_steps: int  # in the first pass
+    refining_steps: int  # over all chains, on average over the nodes
+
+    @property
+    def tuning_steps(self) -> float:
+        """About how many steps a node takes, over all chains, until the prior is tuned."""
+        exploring = EXPLORING_STEPS * (1 + (self.chains - 1) / 2)
+        return exploring + self.chains * self.warm_up_walks * self.warm_up_steps
+
+    @property
+    def later_steps(self) -> float:
+        """And how many after that."""
+        return self.rivals * RIVAL_STEPS + self.chains * self.sampling_steps + self.refining_steps
+
+
+def step_costs(nodes: Int[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
+    """The work of one step of each of these nodes. Node i has i candidates."""
+    return nodes + float(_OVERHEAD)
+
+
+def graph_cost(problem: Problem) -> float:
+    """The work of one step of all nodes."""
+    return float(step_costs(np.arange(problem.size)).sum())
+
+
+def _divided(steps: float, chains: int, effort: float) -> Budget:
+    per_chain = max(BATCHES * round(steps / chains / BATCHES), _FEWEST_STEPS)
+    walk_steps = min(THINNING * math.ceil(per_chain / 2 / THINNING), _WARM_UP_STEPS)
+    walks = np.clip(per_chain // _WARM_UP_STEPS, 1, 2 + _WARM_UP_WALKS * effort)
+    rivals = min(int(steps / _STEPS_PER_RIVAL), _MOST_RIVALS)
+    refining_steps = chains * per_chain if per_chain > _FEWEST_STEPS else 0
+    return Budget(chains, int(walks), walk_steps, rivals, per_chain, refining_steps)
+
+
+def usual_budget(problem: Problem) -> Budget:
+    """What the problem's size and the effort afford."""
+    steps = np.clip(_STEPS * (_GRAPH_COST / graph_cost(problem)) ** _GROWTH, *_STEP_RANGE)
+    steps *= problem.run.effort
+    wants_many = steps >= _STEPS_FOR_MANY or problem.run.tolerance is not None
+    return _divided(steps, _MANY_CHAINS if wants_many else _FEW_CHAINS, problem.run.effort)
+
+
+def rugged_budget(problem: Problem, usual: Budget) -> Budget:
+    """For data on which independent searches find mostly different edges.
+
+    There, several short chains from their own starts reproduce better than two long ones.
+    """
+    steps = min(_RUGGED_STEPS, _MOST_RUGGED_WORK / graph_cost(problem)) * problem.run.effort
+    per_chain = BATCHES * round(steps / _RUGGED_CHAINS / BATCHES)
+    if per_chain * _RUGGED_CHAINS <= usual.sampling_steps * usual.chains:
+        return usual
+    return usual._replace(chains=_RUGGED_CHAINS, sampling_steps=per_chain)

@@ -1,0 +1,79 @@
+"""Which form of a scale matrix the walk gets, and how it reaches the devices."""
+
+import numpy as np
+from jaxtyping import Float
+
+from dagw_jax.runtime.batching import aligned_zeros, place
+from dagw_jax.runtime.progress import Meter
+from dagw_jax.sampling.tiling import CPU, Tiling
+from dagw_jax.scoring.gram import factor_scales
+from dagw_jax.scoring.tiled import Factored, Stored, Tiled
+from dagw_jax.search.problem import Problem
+
+FEW_ROWS = 384  # up to here, a product with the rows is as fast as reading a stored matrix
+_MOST_STORED_BYTES = 2**32  # about 23,000 variables
+# A scan's rounding error in nats grows with the degrees of freedom.
+_MOST_ROUGH_DEGREES = 10_000
+_ROUGH_RANGE = 1e10  # of variances, either way from 1; their products must fit float32
+_BUILDING_SHARE = 0.5  # of the walk that first needs a stored matrix, for the progress bar
+
+
+def _stored_matrix(
+    rows: Float[np.ndarray, "m p"], tiling: Tiling, dtype: str, meter: Meter
+) -> Float[np.ndarray, "tiles padded tile"]:
+    """`rows.T @ rows` by tiles. It can be most of a fit's memory, so no second copy is made."""
+    size = rows.shape[1]
+    padded, tile = tiling.padded(size), tiling.tile(size)
+    matrix = aligned_zeros((padded // tile, padded, tile), dtype)
+    for index, first in enumerate(range(0, size, tile)):
+        last = min(first + tile, size)
+        products = rows[:, :last].T @ rows[:, first:last]
+        matrix[index, :last, : last - first] = products
+        matrix[:index, first:last] = products[:first].reshape(index, tile, last - first).mT
+        meter.within_chunk(_BUILDING_SHARE * (last / size) ** 2)
+    return matrix
+
+
+def _scan_dtype(problem: Problem) -> str:
+    data = problem.data
+    in_range = np.all((data.variances < _ROUGH_RANGE) & (data.variances > 1 / _ROUGH_RANGE))
+    suits = in_range and data.degrees <= _MOST_ROUGH_DEGREES
+    return "float32" if problem.run.rough_scans and suits else problem.run.dtype
+
+
+def _without_ridge(
+    problem: Problem, rows: Float[np.ndarray, "m p"], tiling: Tiling, scan_dtype: str
+) -> Tiled:
+    """`rows.T @ rows` on the devices."""
+    dtype = problem.run.dtype
+    padded, tile = tiling.padded(problem.size), tiling.tile(problem.size)
+    fits = padded**2 * np.dtype(dtype).itemsize <= _MOST_STORED_BYTES
+    # With one tile, the scans cost little either way, and single entries are what counts.
+    is_faster = len(rows) > FEW_ROWS or padded <= CPU.most_candidates
+    if len(rows) and fits and is_faster:
+        matrix = _stored_matrix(rows, tiling, dtype, problem.run.meter)
+        return place(Stored(matrix, np.zeros(padded, dtype)))
+    gram, _ = factor_scales(rows.astype(dtype, copy=False), 0.0, padded)
+    return place(Factored.of(gram, tile, scan_dtype))
+
+
+def walk_scales(problem: Problem, scale: np.ndarray, tiling: Tiling) -> tuple[Tiled, Tiled]:
+    """The posterior's scale and the prior's. Under a diagonal prior, the data are sent once."""
+    rows, dtype = problem.data.rows, problem.run.dtype
+    scan_dtype = _scan_dtype(problem)
+    if scale.ndim == 2:
+        prior_rows, ridge = np.linalg.cholesky(scale).T, np.zeros(problem.size)
+        both = np.asarray(np.linalg.qr(np.vstack([rows, prior_rows]), mode="r"))
+        scan_dtype = dtype
+        of_posterior = _without_ridge(problem, both, tiling, scan_dtype)
+    else:
+        prior_rows, ridge = rows[:0], np.broadcast_to(scale, problem.size)
+        kept, key = problem.data.on_devices, (tiling, dtype, scan_dtype)
+        if key not in kept:
+            kept.clear()
+            kept[key] = _without_ridge(problem, rows, tiling, scan_dtype)
+        of_posterior = kept[key]
+    of_prior = _without_ridge(problem, prior_rows, tiling, scan_dtype)
+    spare = tiling.padded(problem.size) - problem.size
+    ridge = place(np.pad(ridge, (0, spare), constant_values=1).astype(dtype))
+    return of_posterior.with_ridge(ridge), of_prior.with_ridge(ridge)
