@@ -18,6 +18,14 @@ if jaxlib.__version__.startswith("0.10."):
 LONG_RUNS = {"sampling", "search", "test_examples.py", "test_docs.py"}
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_user_cache(tmp_path_factory):
+    """The command line must not fill the cache of whoever runs the tests, so its place is taken."""
+    folder = tmp_path_factory.mktemp("cache")
+    (folder / "dagw").touch()
+    os.environ["XDG_CACHE_HOME"] = str(folder)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def optimise_only_what_runs_long(request):
     runs_long = LONG_RUNS & {request.path.name, request.path.parent.name}

@@ -1,8 +1,10 @@
 """What each `dagw` command does."""
 
+import contextlib
 import dataclasses
 import sys
 import time
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -18,8 +20,8 @@ from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.preparing.edge_lists import PRIOR_COLUMNS
 from dagw_jax.report.page import write_report
+from dagw_jax.runtime import kernel_cache
 from dagw_jax.runtime.checkpoint import discard
-from dagw_jax.runtime.environment import keep_kernels
 from dagw_jax.runtime.progress import progress_bar
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
@@ -81,6 +83,7 @@ def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         edge_priors=_edge_priors(arguments.edge_priors),
         seed=arguments.seed,
         effort=arguments.effort,
+        tolerance=arguments.tolerance,
         n=arguments.covariance,
         drop_missing=arguments.drop_missing,
         dtype="float32" if arguments.float32 else "float64",
@@ -114,16 +117,33 @@ def _prepare_fit_folder(arguments: Namespace, files: list[str]) -> Path:
     return checkpoint
 
 
+def _keep_kernels(arguments: Namespace) -> None:
+    """Trouble with a folder that the user named is shown. The default one mends itself."""
+    if arguments.cache:
+        kernel_cache.keep_kernels(arguments.cache)
+    elif not arguments.no_cache and (folder := kernel_cache.keep_kernels_for_user()):
+
+        def show_or_mend(message: Warning | str, *details: Any, **more: Any) -> None:
+            if kernel_cache.is_about_the_cache(message):
+                kernel_cache.forget_kernels(folder)
+            else:
+                show_warning(message)
+
+        warnings.showwarning = show_or_mend
+
+
 def run_fit(arguments: Namespace) -> None:
     """`dagw fit`."""
     started, out = time.perf_counter(), arguments.out
-    if arguments.cache:
-        keep_kernels(arguments.cache)
-    table = read_table(arguments.file, **_reading_options(arguments))
-    settings = _model_settings(arguments, table.header)
+    _keep_kernels(arguments)
     exports = [name for name in _EXPORTS if name.removeprefix("graph.") in arguments.export]
     files = ["edges.csv", "model.npz", "report.html", *exports]
-    with claimed(out), progress_bar(arguments.quiet) as progress:
+    with contextlib.ExitStack() as stack:
+        progress = stack.enter_context(progress_bar(hidden=arguments.quiet or None))
+        progress("reading", 0, 1)
+        table = read_table(arguments.file, **_reading_options(arguments))
+        settings = _model_settings(arguments, table.header)
+        stack.enter_context(claimed(out))
         checkpoint = _prepare_fit_folder(arguments, files)
         # An export of the model that is being replaced would pass for one of the new model.
         earlier = _EXPORTS if (out / "model.npz").exists() else ()

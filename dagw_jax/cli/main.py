@@ -98,10 +98,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
     add = parser.add_argument_group("the run").add_argument
     add("--effort", type=float, default=1.0, help="multiplies the search's work (default: 1)")
+    add("--tolerance", type=float, help="sample until no Monte Carlo error is above this, as 0.05")
     add("--seed", type=int, default=0)
     add("--float32", action="store_true", help="for a GPU with slow float64")
     add("--resume", action="store_true", help="continue an interrupted run in DIR")
-    add("--cache", metavar="DIR", help="keep compiled kernels there for later runs")
+    add("--cache", metavar="DIR", help="keep compiled kernels there (default: your cache folder)")
+    add("--no-cache", action="store_true", help="do not use your cache folder")
     add("--export", action="append", default=[], choices=["graphml", "dot"], help="also write this")
     add("--quiet", action="store_true", help="show no progress bar")
 

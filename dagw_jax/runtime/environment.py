@@ -29,12 +29,6 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def keep_kernels(folder: str) -> None:
-    """Store every compiled kernel of this process in `folder`, and look for them there."""
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def devices() -> tuple[Any, ...]:
     """The devices that `jax.default_device` names, and otherwise all."""
     chosen = jax.default_device.value
