@@ -3,11 +3,9 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from dagw_jax.search.diagnostics import edge_spread
+from dagw_jax.search.diagnostics import BLOCK_SLOTS, edge_spread
 from dagw_jax.search.edge_priors import edge_keys
 from dagw_jax.search.outcome import Outcome
-
-_BLOCK_CELLS = 2**23
 
 
 def probability_errors(
@@ -21,7 +19,7 @@ def probability_errors(
     size = len(draws)
     wanted = edge_keys(parent, child, size)
     nodes = np.unique(child[outcome.sampled.steps[child] > 0])
-    per_block = max(_BLOCK_CELLS // (draws[0].size * sets.shape[1]), 1)
+    per_block = max(BLOCK_SLOTS // (draws[0].size * sets.shape[1]), 1)
     keys, found = [], []
     for first in range(0, len(nodes), per_block):
         block = nodes[first : first + per_block]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 Parents = Int[np.ndarray, "*rows width"]
 
@@ -46,11 +46,19 @@ class Padding:
         parents[index] = values
         return parents
 
+    def is_among(self, variables: Parents, parents: Parents) -> Bool[np.ndarray, "rows k"]:
+        """Which of each row's `variables` are in its row of `parents`."""
+        return (variables < self.size) & np.any(variables[:, :, None] == parents[:, None], axis=2)
+
+    def without(self, parents: Parents, removed: Parents) -> Parents:
+        """Each row of `parents`, less what is in its row of `removed`."""
+        return self.tidy(np.where(self.is_among(parents, removed), self.size, parents))
+
     def signatures(self, parents: Parents, child: np.ndarray) -> np.ndarray:
         """A number for each family. Two different ones share it with probability 2^-64."""
         codes = np.random.default_rng(0).integers(0, 2**64, (2, self.size + 1), np.uint64)
         codes[0, self.size] = 0
-        return codes[0, parents].sum(axis=-1) + codes[1, child]
+        return sum((codes[0, slot] for slot in parents.T), start=codes[1, child])
 
     def rename(self, graph: Parents, order: Int[np.ndarray, " p"]) -> Parents:
         """The graph with node `order[i]` renamed to i."""

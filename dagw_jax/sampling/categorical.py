@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import einsum
@@ -26,9 +27,11 @@ def _weights(log_weights: Float[Array, "batch k"]) -> Float[Array, "batch k"]:
     return jnp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
 
 
-def log_total(log_weights: Float[Array, "batch k"]) -> Float[Array, " batch"]:
+def log_total(log_weights: Float[Array, "batch k"], dtype: DTypeLike) -> Float[Array, " batch"]:
     """The log of each row's total weight. Each row needs a finite log weight."""
-    return log_weights.max(axis=1) + jnp.log(jnp.sum(_weights(log_weights), axis=1))
+    # Added in float32, a large maximum would swallow the other term.
+    over_largest = jnp.sum(_weights(log_weights), axis=1).astype(dtype)
+    return log_weights.max(axis=1).astype(dtype) + jnp.log(over_largest)
 
 
 def _invert(

@@ -20,7 +20,9 @@ step can be undone, and then the queue rotates, which maps its orders one to one
 The second half is a Metropolis-Hastings step. It proposes one of the other outcomes in proportion
 to rough weights, which a scan gives for thousands of candidates at once, and accepts by the exact
 scores of two. Were the weights exact, this would be Liu's Metropolised Gibbs step, which moves
-more often than a plain Gibbs draw. Poor weights cost moves, and do not change the law.
+more often than a plain Gibbs draw. Any weights that depend on R alone leave the law as it is, and
+poor ones only cost moves. The scans' weights are such but for their rounding, which also depends
+on the steps since the last rebuild. The test sees that error too, so only its square remains.
 
 A set is stored as a row of slots, of which some are empty. The first half empties a slot, and the
 second refills it or not. How many slots there are plays no part in the argument. Nor does
@@ -181,10 +183,10 @@ def _propose(
     def weigh_tile(tile: Array, carry: tuple[Candidates, Array]) -> tuple[Candidates, Array]:
         scanned, totals = carry
         scanned = candidates.refresh_tile(posterior, scanned, changes, tile)
-        total = categorical.log_total(log_weights(scanned, tile))
+        total = categorical.log_total(log_weights(scanned, tile), dtype)
         return scanned, with_slice(totals, tile, total)
 
-    nothing = jnp.full((tiles, batch), greed * NEVER)
+    nothing = jnp.full((tiles, batch), greed * NEVER, dtype)
     scanned, of_tiles = over_first(weigh_tile, (scanned, nothing), scanned.tiles_in_use, tiles)
 
     common = candidates.common_gain(posterior, emptied)
@@ -193,7 +195,7 @@ def _propose(
     of_previous = common + candidates.previous_gain(posterior, scanned, emptied).astype(dtype)
     outcomes = jnp.column_stack(
         [
-            of_tiles.T.astype(dtype) + (greed.astype(dtype) * common)[:, None],
+            of_tiles.T + (greed.astype(dtype) * common)[:, None],
             jnp.where(took_a_parent, of_empty, -jnp.inf),
         ]
     )
@@ -211,7 +213,7 @@ def _propose(
         entering=jnp.where(drew_a_tile, tile * tile_length + member, posterior.empty),
         log_weight=jnp.where(drew_a_tile, of_member, of_empty),
         present_log_weight=jnp.where(took_a_parent, of_previous, of_empty),
-        log_total=categorical.log_total(outcomes),
+        log_total=categorical.log_total(outcomes, dtype),
     )
     return scanned, proposal
 

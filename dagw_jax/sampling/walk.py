@@ -49,7 +49,6 @@ class History(NamedTuple):
     best_parents: Int[HostOrDevice, "batch width"]
     best_score: Float[HostOrDevice, " batch"]
     draws: Int[HostOrDevice, "batch DRAWS width"]  # those beyond the walk's length mean nothing
-    draw_scores: Float[HostOrDevice, "batch DRAWS"]
 
 
 class Walked(NamedTuple):
@@ -107,10 +106,7 @@ def _with_best(history: History, families: Families) -> History:
 def _with_draw(history: History, families: Families, index: Int[Array, ""]) -> History:
     """Each step overwrites the pending draw, which so ends as the last of its interval."""
     index = jnp.minimum(index, DRAWS - 1)  # a longer walk's last draw is its end
-    return history._replace(
-        draws=with_slice(history.draws, index, families.parents, axis=1),
-        draw_scores=with_slice(history.draw_scores, index, families.score, axis=1),
-    )
+    return history._replace(draws=with_slice(history.draws, index, families.parents, axis=1))
 
 
 def _never_climbs(schedule: Schedule) -> bool:
@@ -214,7 +210,6 @@ def _not_yet_walked(posterior: ParentPosterior, parents: Parents) -> Walked:
         best_parents=parents,
         best_score=unscored,
         draws=jnp.repeat(parents[:, None], DRAWS, axis=1),
-        draw_scores=jnp.repeat(unscored[:, None], DRAWS, axis=1),
     )
     return Walked(end, history, Regressions(by_slot, by_slot, unscored))
 

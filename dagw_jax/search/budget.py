@@ -30,6 +30,7 @@ _RUGGED_STEPS = 832
 _MOST_RUGGED_WORK = 1e10  # so that 20,000 variables do not take an hour
 _WARM_UP_STEPS = 64  # in one walk, at most
 _WARM_UP_WALKS = 12  # at most, for each unit of effort
+_TOLERANCE_GUESS = 4  # first passes; only the progress bar reads it, until the errors are known
 _MOST_RIVALS = 6
 _STEPS_PER_RIVAL = 256
 
@@ -40,7 +41,7 @@ class Budget(NamedTuple):
     chains: int
     warm_up_walks: int
     warm_up_steps: int  # in each walk
-    rivals: int  # searches for other explanations of each node
+    rivals: int  # searches without some parents; with any, one from above comes first
     sampling_steps: int  # in the first pass
     refining_steps: int  # over all chains, on average over the nodes
 
@@ -80,7 +81,10 @@ def usual_budget(problem: Problem) -> Budget:
     steps = np.clip(_STEPS * (_GRAPH_COST / graph_cost(problem)) ** _GROWTH, *_STEP_RANGE)
     steps *= problem.run.effort
     wants_many = steps >= _STEPS_FOR_MANY or problem.run.tolerance is not None
-    return _divided(steps, _MANY_CHAINS if wants_many else _FEW_CHAINS, problem.run.effort)
+    budget = _divided(steps, _MANY_CHAINS if wants_many else _FEW_CHAINS, problem.run.effort)
+    if problem.run.tolerance is None:
+        return budget
+    return budget._replace(refining_steps=_TOLERANCE_GUESS * budget.chains * budget.sampling_steps)
 
 
 def rugged_budget(problem: Problem, usual: Budget) -> Budget:

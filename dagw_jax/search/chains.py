@@ -16,6 +16,7 @@ Nodes = Int[np.ndarray, " nodes"]
 
 _CHANCE_RANGE = 1e-300, 1 - 1e-12  # keeps the log odds of a drawn edge probability finite
 _OVERRELAXATION = 0.8
+_LEAST_SHAPE = 0.5  # of a beta law, below which draws are clipped too often to give their quantile
 # Many nodes pin the edge probability down, and make it costly to rebuild the chains.
 _MANY_NODES, _DRAWS_PER_CHANCE = 256, 4
 _MOST_MISLED, _FEW_MISLED = 0.25, 4  # a share of a walk's steps, and a number that is no matter
@@ -67,7 +68,7 @@ class Chains:
     def advance(self, nodes: Nodes, schedule: Schedule, regressions: bool = False) -> Walked:
         """One walk of every chain of these nodes, with the jumps after each draw.
 
-        The result has one chain after another. Its end and its scores are from before the jumps.
+        The result has one chain after another. Its end and its best sets are from before the jumps.
         """
         rows = (np.arange(self.count)[:, None] * self.size + nodes).ravel()
         child = rows % self.size
@@ -79,13 +80,9 @@ class Chains:
             self.tuner.use_precise_scans()
 
         history = _history(walked)
-        count = schedule.sampling_steps // schedule.thinning
-        draws = self.padding.tidy(history.draws[:, :count])
         history = history._replace(
             best_score=history.best_score - shift * self.padding.counts(history.best_parents),
-            draws=self._jumped(target, child, draws, shift),
-            draw_scores=history.draw_scores[:, :count]
-            - shift[:, None] * self.padding.counts(draws),
+            draws=self._jumped(target, child, history.draws, shift),
         )
         self.parents = self.padding.assign(self.parents, rows, history.draws[:, -1])
         self._keep_best(nodes, history)
@@ -115,7 +112,8 @@ class Chains:
             # Plain Gibbs draws and the edge count would hold each other back. Adler's
             # over-relaxation, on the quantile's normal score, lands across the mean instead.
             before = ndtri(np.clip(betainc(*shapes, self._chances), *_CHANCE_RANGE))
-            normal = np.sqrt(1 - _OVERRELAXATION**2) * normal - _OVERRELAXATION * before
+            pull = np.where(np.minimum(*shapes) < _LEAST_SHAPE, 0, _OVERRELAXATION)
+            normal = np.sqrt(1 - pull**2) * normal - pull * before
         self._chances = np.clip(betaincinv(*shapes, ndtr(normal)), *_CHANCE_RANGE)
         return logit(self._chances) - logit(target.edge_probability)
 

@@ -10,6 +10,7 @@ from dagw_jax.search.edge_priors import edge_keys
 UNMIXED_ERROR = 0.15
 UNMIXED_RHAT = 1.1
 _ADVISED_TOLERANCE = 0.05
+BLOCK_SLOTS = 2**23  # of draws; `edge_spread` needs a few dozen bytes for each
 BATCHES = 8  # of each chain; the number of its draws is a multiple of this
 
 Draws = Int[np.ndarray, "nodes chains draws width"]
@@ -54,6 +55,9 @@ def edge_spread(draws: Draws, empty: int) -> EdgeSpread:
 
 def mixing(draws: Draws, empty: int) -> Mixing:
     """Each node's error and R-hat."""
+    if draws.size > BLOCK_SLOTS and len(draws) > 1:
+        halves = (mixing(half, empty) for half in np.array_split(draws, 2))
+        return Mixing(*map(np.concatenate, zip(*halves)))
     nodes, half_length = len(draws), draws.shape[2] // 2
     edges = edge_spread(draws, empty)
     error = np.zeros(nodes)

@@ -14,7 +14,6 @@ import numpy as np
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.jumps import without
 from dagw_jax.search.launching import Wanted
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.scales import FEW_ROWS
@@ -159,5 +158,5 @@ def explore_apart(tuner: Tuner, rng: np.random.Generator, other: Parents) -> Par
         # The warm-up follows, and does what the last stage would.
         return _run_stages(tuner, rng, _useful(problem, _ladder(fading))[:-1])
     stages = (_ONLY,) if _needs_whitening(problem, _ONLY) else (_DETOUR, _LONG_CLIMB)
-    banned = without(other, problem.constraints.required, problem.padding)
+    banned = problem.padding.without(other, problem.constraints.required)
     return _run_stages(tuner, rng, stages, banned=banned)

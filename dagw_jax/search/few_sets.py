@@ -94,7 +94,7 @@ def tuned_prior(problem: Problem) -> tuple[Prior, Parents]:
         graphs = _typical_graphs(tables)
         regressions = host_regressions(enumerator.target(tuner.prior), child, graphs)
         tuner.update(graphs, regressions, sampled=done >= _SCALE_ROUNDS)
-    return tuner.prior, enumeration.best_sets(problem, Prior(), tables)
+    return tuner.prior, enumeration.best_sets(problem, tuner.prior, tables)
 
 
 def _log_odds_draws(

@@ -46,19 +46,9 @@ class Jump(NamedTuple):
     other: Parents
 
 
-def is_among(variables: Parents, parents: Parents, padding: Padding) -> Bool[np.ndarray, "rows k"]:
-    """Which of each row's `variables` are in its row of `parents`."""
-    return (variables < padding.size) & np.any(variables[:, :, None] == parents[:, None], axis=2)
-
-
-def without(parents: Parents, removed: Parents, padding: Padding) -> Parents:
-    """Each row of `parents`, less what is in its row of `removed`."""
-    return padding.tidy(np.where(is_among(parents, removed, padding), padding.size, parents))
-
-
 def _jump(one: Parents, other: Parents, padding: Padding) -> tuple[Jump, Bool[np.ndarray, " p"]]:
     """The jump between two sets of each node, and whether one step of the walk cannot make it."""
-    groups = Jump(without(one, other, padding), without(other, one, padding))
+    groups = Jump(padding.without(one, other), padding.without(other, one))
     return groups, np.maximum(*map(padding.counts, groups)) > 1
 
 
@@ -88,18 +78,18 @@ def _partners(
     """The rows that can make the jump, and where it leads them."""
     sizes = [padding.counts(group) for group in jump]
     # Holding one group and none of the other shows first in the groups' leading variables.
-    leads = [is_among(group[child, :1], parents, padding)[:, 0] for group in jump]
+    leads = [padding.is_among(group[child, :1], parents)[:, 0] for group in jump]
     is_one_sided = (np.minimum(*sizes) == 0) & (np.maximum(*sizes) > 0)
     rows = np.flatnonzero((leads[0] != leads[1]) | is_one_sided[child])
     child, parents = child[rows], parents[rows]
 
     one, other = jump.one[child], jump.other[child]
-    of_one, of_other = (is_among(group, parents, padding).sum(axis=1) for group in (one, other))
+    of_one, of_other = (padding.is_among(group, parents).sum(axis=1) for group in (one, other))
     holds_one = (of_one == sizes[0][child]) & (of_other == 0)
     holds_other = (of_other == sizes[1][child]) & (of_one == 0)
     can = holds_one | holds_other
     groups = np.hstack([one, other])[can]
-    both = [without(parents[can], groups, padding), without(groups, parents[can], padding)]
+    both = [padding.without(parents[can], groups), padding.without(groups, parents[can])]
     return rows[can], padding.tidy(np.hstack(both))
 
 

@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     optional_bits: UInt8[HostOrDevice, "batch tiles tile/8"]
     seeds: UInt32[HostOrDevice, "batch 2"]
     log_odds_shift: Float[HostOrDevice, " batch"]  # of every edge, from those in `Shared.terms`
-    most_parents: Int[HostOrDevice, " batch"]  # a limit beside the one in `Shared.terms`
+    parent_limit: Int[HostOrDevice, " batch"]  # beside the one in `Shared.terms`
     listed: Listed | None
 
 
@@ -83,7 +83,7 @@ def walk_batch(shared: Shared, batch: Batch) -> Walked:
     posterior_scale, prior_scale = shared.scales
     counts = jnp.arange(len(shared.terms.constant), dtype=batch.log_odds_shift.dtype)
     constant = shared.terms.constant[None] + batch.log_odds_shift[:, None] * counts[None]
-    constant = jnp.where(counts[None] <= batch.most_parents[:, None], constant, NEVER)
+    constant = jnp.where(counts[None] <= batch.parent_limit[:, None], constant, NEVER)
     posterior = ParentPosterior(
         child=batch.child,
         posterior_scale=posterior_scale,
@@ -118,3 +118,11 @@ def join_walks(parts: Sequence[Walked], padding: Padding) -> Walked:
     """Results of any widths as one, row after row."""
     width = max(part.end.parents.shape[1] for part in parts)
     return concatenate([_widened(part, width, padding) for part in parts])
+
+
+def with_real_draws(walked: Walked, schedule: Schedule, padding: Padding) -> Walked:
+    """Only the draws that the walk was long enough for, tidied: a fraction of the bytes."""
+    if walked.history is None:
+        return walked
+    draws = walked.history.draws[:, : schedule.sampling_steps // schedule.thinning]
+    return walked._replace(history=walked.history._replace(draws=padding.tidy(draws)))

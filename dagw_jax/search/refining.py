@@ -16,7 +16,8 @@ _FEWEST_ROWS = 128  # a walk of fewer chains takes as long as one of this many
 _CHEAP_WORK = 4e7  # a doubling that takes less time than this work is always worth its while
 _FIRST_DRAWS = 16, 512  # of a chain, the fewest and the most
 _USUAL_DRAWS = 1024  # of a node; then a doubling thins its draws instead of adding to them
-_MOST_DRAWS = 2**26  # of all nodes
+_MOST_SLOTS = 2**26  # in the draws of all nodes; the last doubling may pass it
+_FINEST_TOLERANCE = 1e-6  # stands in for finer ones, whose squares could overflow
 
 
 class Sample(NamedTuple):
@@ -81,7 +82,7 @@ def _time_as_work(sample: Sample, chosen: Bool[np.ndarray, " nodes"]) -> float:
 
 def work_to_reach(sample: Sample, tolerance: float) -> float:
     """How much further work that takes, if each error falls with the root of the steps."""
-    growth = (sample.mixing.error / tolerance) ** 2
+    growth = (sample.mixing.error / max(tolerance, _FINEST_TOLERANCE)) ** 2
     doublings = np.ceil(np.log2(np.maximum(growth, 1)))
     return float(np.sum(sample.work * (2**doublings - 1)))
 
@@ -107,7 +108,8 @@ def _refine_to_tolerance(chains: Chains, sample: Sample, tolerance: float) -> li
     meter = chains.tuner.problem.run.meter
     work = TOLERANCE_LIMIT * _time_as_work(sample, np.ones(len(sample.nodes), bool))
     # With that many, even independent draws have at most half of the error that is allowed.
-    enough_draws = min(max(tolerance**-2, _USUAL_DRAWS), _MOST_DRAWS / chains.size)
+    enough_draws = max(max(tolerance, _FINEST_TOLERANCE) ** -2, _USUAL_DRAWS)
+    enough_draws = min(enough_draws, _MOST_SLOTS / (chains.size * sample.draws.shape[3]))
     finished = []
     while (chosen := _least_sure(sample, tolerance, work, chains.are_coupled)).any():
         if (cost := _time_as_work(sample, chosen)) > work:
@@ -127,7 +129,7 @@ def record_nodes(chains: Chains, nodes: Nodes, budget: Budget) -> list[Sample]:
     with run.meter.part(budget.chains * budget.sampling_steps):
         sample = _first_pass(chains, nodes, budget.sampling_steps)
     if run.tolerance is None:
-        work = budget.refining_steps * step_costs(nodes).sum()
+        work = budget.refining_steps / (budget.chains * budget.sampling_steps) * sample.work.sum()
         samples = _refine_within_budget(chains, sample, work)
     else:
         samples = _refine_to_tolerance(chains, sample, run.tolerance)

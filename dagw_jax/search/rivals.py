@@ -8,7 +8,7 @@ import numpy as np
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import Schedule
-from dagw_jax.search.jumps import RIVAL_RANGE, Modes, without
+from dagw_jax.search.jumps import RIVAL_RANGE, Modes
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target
 
@@ -81,8 +81,8 @@ def with_rivals(target: Target, modes: Modes, searches: int, rng: np.random.Gene
         problem.run.meter("exploring", done, searches)
         best = modes.leaders()
         banned = _good_sets_together(target, modes) if share == 1 else best
-        banned = without(banned, problem.constraints.required, padding)
+        banned = padding.without(banned, problem.constraints.required)
         banned = _some_of(target, banned, share, rng)
-        detour = target.walk(nodes, without(best, banned, padding), rng, _CLIMB, banned=banned)
+        detour = target.walk(nodes, padding.without(best, banned), rng, _CLIMB, banned=banned)
         modes = _with_climb(target, modes, detour.end.parents, rng)
     return modes

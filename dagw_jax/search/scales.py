@@ -34,8 +34,18 @@ def _stored_matrix(
     return matrix
 
 
-def _scan_dtype(problem: Problem) -> str:
+def _is_stored(problem: Problem, rows: Float[np.ndarray, "m p"], tiling: Tiling) -> bool:
+    padded = tiling.padded(problem.size)
+    fits = padded**2 * np.dtype(problem.run.dtype).itemsize <= _MOST_STORED_BYTES
+    # With one tile, the scans cost little either way, and single entries are what counts.
+    is_faster = len(rows) > FEW_ROWS or padded <= CPU.most_candidates
+    return len(rows) > 0 and fits and is_faster
+
+
+def _scan_dtype(problem: Problem, tiling: Tiling) -> str:
     data = problem.data
+    if _is_stored(problem, data.rows, tiling):
+        return problem.run.dtype
     in_range = np.all((data.variances < _ROUGH_RANGE) & (data.variances > 1 / _ROUGH_RANGE))
     suits = in_range and data.degrees <= _MOST_ROUGH_DEGREES
     return "float32" if problem.run.rough_scans and suits else problem.run.dtype
@@ -47,10 +57,7 @@ def _without_ridge(
     """`rows.T @ rows` on the devices."""
     dtype = problem.run.dtype
     padded, tile = tiling.padded(problem.size), tiling.tile(problem.size)
-    fits = padded**2 * np.dtype(dtype).itemsize <= _MOST_STORED_BYTES
-    # With one tile, the scans cost little either way, and single entries are what counts.
-    is_faster = len(rows) > FEW_ROWS or padded <= CPU.most_candidates
-    if len(rows) and fits and is_faster:
+    if _is_stored(problem, rows, tiling):
         matrix = _stored_matrix(rows, tiling, dtype, problem.run.meter)
         return place(Stored(matrix, np.zeros(padded, dtype)))
     gram, _ = factor_scales(rows.astype(dtype, copy=False), 0.0, padded)
@@ -60,7 +67,7 @@ def _without_ridge(
 def walk_scales(problem: Problem, scale: np.ndarray, tiling: Tiling) -> tuple[Tiled, Tiled]:
     """The posterior's scale and the prior's. Under a diagonal prior, the data are sent once."""
     rows, dtype = problem.data.rows, problem.run.dtype
-    scan_dtype = _scan_dtype(problem)
+    scan_dtype = _scan_dtype(problem, tiling)
     if scale.ndim == 2:
         prior_rows, ridge = np.linalg.cholesky(scale).T, np.zeros(problem.size)
         both = np.asarray(np.linalg.qr(np.vstack([rows, prior_rows]), mode="r"))

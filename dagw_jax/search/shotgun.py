@@ -26,6 +26,7 @@ class _Budget(NamedTuple):
 
 _BUDGET = _Budget(steps=100, kappas=15)
 _LARGE_BUDGET = _Budget(steps=50, kappas=8)
+_LASSO_SHARE = 0.2  # of the time, for the progress bar
 _LARGE = 500  # variables
 
 
@@ -224,7 +225,8 @@ def shotgun_search(problem: Problem, prior: Prior, settings: Shotgun) -> Outcome
     budget = _LARGE_BUDGET if problem.size >= _LARGE else _BUDGET
     steps = round(budget.steps * problem.run.effort) if settings.steps is None else settings.steps
     if settings.starts is None:
-        starts = lasso_solutions(problem, paper_kappas(problem.size, budget.kappas)).graphs
+        with problem.run.meter.part(_LASSO_SHARE):
+            starts = lasso_solutions(problem, paper_kappas(problem.size, budget.kappas)).graphs
     else:
         starts = np.stack(settings.starts)
     runs = _Runs(problem, prior, problem.padding.tidy(starts), settings.toggles is None)

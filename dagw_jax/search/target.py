@@ -27,6 +27,7 @@ from dagw_jax.search.launching import (
     Wanted,
     join_walks,
     walk_batch,
+    with_real_draws,
 )
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.scales import walk_scales
@@ -208,7 +209,8 @@ class Target:
         )
 
         def compute() -> list[np.ndarray]:
-            return jax.tree.leaves(self._walk_with_room(request, schedule, wanted))
+            walked = self._walk_with_room(request, schedule, wanted)
+            return jax.tree.leaves(with_real_draws(walked, schedule, self.problem.padding))
 
         inputs = run.dtype, run.rough_scans, *request, schedule, wanted
         walked = wanted.assemble(run.journal.replay(inputs, compute) if run.journal else compute())
@@ -278,11 +280,11 @@ class Target:
             optional_bits=np.packbits(by_tile, axis=2),
             seeds=request.seeds[index],
             log_odds_shift=request.shift[index],
-            most_parents=self._most_parents(request, width, index),
+            parent_limit=self._parent_limit(request, width, index),
             listed=self._listed(child),
         )
 
-    def _most_parents(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
+    def _parent_limit(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
         """A node whose parents are banned would take ever more stand-ins for them."""
         if request.banned is None:
             return np.full(len(index), width, np.int32)

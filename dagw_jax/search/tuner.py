@@ -134,6 +134,8 @@ class Tuner:
 
     def use_precise_scans(self) -> None:
         """From now on, scan candidates in the walk's own precision."""
+        if not self.problem.run.rough_scans:
+            return
         run = dataclasses.replace(self.problem.run, rough_scans=False)
         self.problem = self.problem.with_run(run)
         self._target = None

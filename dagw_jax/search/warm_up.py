@@ -18,7 +18,7 @@ from dagw_jax.search.budget import (
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.exploration import explore, explore_apart
 from dagw_jax.search.host_scores import host_scores
-from dagw_jax.search.jumps import Modes, is_among, jumps_between
+from dagw_jax.search.jumps import Modes, jumps_between
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.rivals import with_rivals
 from dagw_jax.search.tuner import Tuner
@@ -55,7 +55,7 @@ def _walk(chains: Chains, steps: int) -> Modes:
 def _agreement(modes: Modes, padding: Padding) -> float:
     """Between two chains, on the nodes where both have found about equally good sets."""
     first, second = modes.parents[:2, ~modes.lagging(padding)[:2].any(axis=0)]
-    shared = is_among(first, second, padding).sum()
+    shared = padding.is_among(first, second).sum()
     either = padding.counts(first).sum() + padding.counts(second).sum() - shared
     agreed = _AGREED_EDGES_PER_NODE * padding.size
     return float((shared + agreed) / (either + agreed))

@@ -71,7 +71,7 @@ def test_a_draw_is_where_a_shorter_walk_ends_also_across_rounds(thinning):
     for index in (0, 2, 15):
         short = run(X, EMPTY, Schedule((index + 1) * thinning)).end
         np.testing.assert_array_equal(long.history.draws[:, index], short.parents)
-    assert np.all(long.history.best_score >= long.history.draw_scores.max(axis=1))
+        assert np.all(long.history.best_score >= short.score - 1e-9)
 
 
 def test_each_round_has_random_numbers_of_its_own():
