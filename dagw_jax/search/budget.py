@@ -26,7 +26,8 @@ _STEP_RANGE = 96, 12_288
 _FEWEST_STEPS = 16  # of a chain, at any effort. So short a run is not refined
 _FEW_CHAINS, _MANY_CHAINS, _RUGGED_CHAINS = 2, 4, 8
 _STEPS_FOR_MANY = 512
-_RUGGED_STEPS = 832
+_RUGGED_STEPS = 640
+_RUGGED_WARM_UP_STEPS = 16
 _MOST_RUGGED_WORK = 1e10  # so that 20,000 variables do not take an hour
 _WARM_UP_STEPS = 64  # in one walk, at most
 _WARM_UP_WALKS = 12  # at most, for each unit of effort
@@ -93,7 +94,13 @@ def rugged_budget(problem: Problem, usual: Budget) -> Budget:
     There, several short chains from their own starts reproduce better than two long ones.
     """
     steps = min(_RUGGED_STEPS, _MOST_RUGGED_WORK / graph_cost(problem)) * problem.run.effort
-    per_chain = BATCHES * round(steps / _RUGGED_CHAINS / BATCHES)
+    per_chain = _FEWEST_STEPS * round(steps / _RUGGED_CHAINS / _FEWEST_STEPS)
     if per_chain * _RUGGED_CHAINS <= usual.sampling_steps * usual.chains:
         return usual
-    return usual._replace(chains=_RUGGED_CHAINS, sampling_steps=per_chain)
+    # Nearly all nodes are unsure here, so nothing is kept back for the least sure.
+    return usual._replace(
+        chains=_RUGGED_CHAINS,
+        warm_up_steps=_RUGGED_WARM_UP_STEPS,
+        sampling_steps=per_chain,
+        refining_steps=0 if problem.run.tolerance is None else usual.refining_steps,
+    )

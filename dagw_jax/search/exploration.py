@@ -145,11 +145,13 @@ def explore(tuner: Tuner, rng: np.random.Generator, *, tune: bool = False) -> Pa
     return _run_stages(tuner, rng, stages, tune=True)
 
 
-def explore_apart(tuner: Tuner, rng: np.random.Generator, other: Parents) -> Parents:
+def explore_apart(
+    tuner: Tuner, rng: np.random.Generator, other: Parents, differs_anyway: bool = False
+) -> Parents:
     """Another start, which owes to the `other` only its length and what it avoids.
 
     Whitening is random, so a second ladder ends elsewhere. A shorter search would not, and so has
-    to do without each node's `other` parents at first.
+    to do without each node's `other` parents at first, unless such searches are known to differ.
     """
     problem = tuner.problem
     fading = min(_large_family(problem, other) / _PARENTS_PER_STAGE, _FADING_STAGES)
@@ -157,6 +159,8 @@ def explore_apart(tuner: Tuner, rng: np.random.Generator, other: Parents) -> Par
     if fading >= _FEWEST_FADING and _needs_whitening(problem, _ONLY):
         # The warm-up follows, and does what the last stage would.
         return _run_stages(tuner, rng, _useful(problem, _ladder(fading))[:-1])
+    if differs_anyway and _needs_whitening(problem, _ONLY):
+        return _run_stages(tuner, rng, (_ONLY,))
     stages = (_ONLY,) if _needs_whitening(problem, _ONLY) else (_DETOUR, _LONG_CLIMB)
     banned = problem.padding.without(other, problem.constraints.required)
     return _run_stages(tuner, rng, stages, banned=banned)

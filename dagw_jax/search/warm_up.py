@@ -28,12 +28,12 @@ _AGREED_EDGES_PER_NODE = 0.1  # added to both, so that a handful of doubtful edg
 
 
 def _further_starts(
-    tuner: Tuner, first: Parents, count: int, rng: np.random.Generator
+    tuner: Tuner, first: Parents, count: int, rng: np.random.Generator, rugged: bool = False
 ) -> list[Parents]:
     starts = []
     for _ in range(count):
         with tuner.problem.run.meter.part(EXPLORING_STEPS / 2):
-            starts.append(explore_apart(tuner, rng, first))
+            starts.append(explore_apart(tuner, rng, first, differs_anyway=rugged))
     return starts
 
 
@@ -97,7 +97,7 @@ def _with_more_chains(chains: Chains, modes: Modes, budget: Budget) -> Modes:
     added = budget.chains - chains.count
     steps = budget.chains * budget.warm_up_steps
     meter.plan(added * EXPLORING_STEPS / 2 + steps + budget.later_steps)
-    chains.add(_further_starts(chains.tuner, modes.leaders(), added, chains.rng))
+    chains.add(_further_starts(chains.tuner, modes.leaders(), added, chains.rng, rugged=True))
     with meter.part(steps):
         meter("warming up", 0, 1)
         return _walk(chains, budget.warm_up_steps)
