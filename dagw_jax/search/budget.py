@@ -30,6 +30,7 @@ _RUGGED_STEPS = 640
 _RUGGED_WARM_UP_STEPS = 16
 _MOST_RUGGED_WORK = 1e10  # so that 20,000 variables do not take an hour
 _WARM_UP_STEPS = 64  # in one walk, at most
+_STEPS_PER_WARM_UP = 48  # of the first pass, for each such walk
 _WARM_UP_WALKS = 12  # at most, for each unit of effort
 _TOLERANCE_GUESS = 4  # first passes; only the progress bar reads it, until the errors are known
 _MOST_RIVALS = 6
@@ -71,7 +72,7 @@ def graph_cost(problem: Problem) -> float:
 def _divided(steps: float, chains: int, effort: float) -> Budget:
     per_chain = max(BATCHES * round(steps / chains / BATCHES), _FEWEST_STEPS)
     walk_steps = min(THINNING * math.ceil(per_chain / 2 / THINNING), _WARM_UP_STEPS)
-    walks = np.clip(per_chain // _WARM_UP_STEPS, 1, 2 + _WARM_UP_WALKS * effort)
+    walks = np.clip(per_chain // _STEPS_PER_WARM_UP, 1, 2 + _WARM_UP_WALKS * effort)
     rivals = min(int(steps / _STEPS_PER_RIVAL), _MOST_RIVALS)
     refining_steps = chains * per_chain if per_chain > _FEWEST_STEPS else 0
     return Budget(chains, int(walks), walk_steps, rivals, per_chain, refining_steps)

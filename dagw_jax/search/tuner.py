@@ -17,10 +17,11 @@ from dagw_jax.search.target import Target, edge_probability_given
 # The edge probability's beta hyperprior counts this many absent edges for each pair. The likelihood
 # alone can hardly tell no edge from a tiny one, and would overstate the probabilities of all.
 _EXTRA_ABSENT_EDGES = 0.1
-# An edge is faint if its t statistic is below both this share of the typical one and this number.
-_FAINT_SHARE = 0.5
+# An edge is faint if its t statistic is this far below the typical edge's. So where all edges are
+# weak, none is faint.
+_FAINT_GAP = 1.7
 _NEVER_FAINT = 3.0
-_PAIRS_TO_SHOW_FAINT = 2000  # with this many, a faint edge counts half
+_PAIRS_TO_SHOW_FAINT = 900  # with this many, a faint edge counts half
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
 
 # The first prior. Too small a scale costs a few edges at first; too large a one hides residuals.
@@ -28,7 +29,7 @@ _FIRST_SCALE = 0.1  # of a column's variance
 _FIRST_B = 6.0
 _FIRST_C = 1.1  # the first graphs are scored with 1, which has no coordinate
 _FIRST_POOLING = 2.0
-_FIRST_NEIGHBOURS = 6  # of a node, on average
+_FIRST_NEIGHBOURS = 4  # of a node, on average
 _DENSEST_START = 0.2
 
 
@@ -51,8 +52,8 @@ def _edge_weights(
     is_edge = graphs < problem.size
     t_squares = coefficients**2 * precision[:, None] / np.where(is_edge, inverse_diagonal, 1)
     typical = np.sqrt(t_squares[is_edge].sum() / max(is_edge.sum(), 1))
-    is_faint = t_squares < min(_FAINT_SHARE * typical, _NEVER_FAINT) ** 2
-    return np.where(is_faint, problem.pairs / (problem.pairs + _PAIRS_TO_SHOW_FAINT), 1.0)
+    is_faint = t_squares < np.clip(typical - _FAINT_GAP, 0, _NEVER_FAINT) ** 2
+    return np.where(is_faint, problem.pairs**2 / (problem.pairs**2 + _PAIRS_TO_SHOW_FAINT**2), 1.0)
 
 
 def _expectations(
