@@ -43,7 +43,7 @@ class Budget(NamedTuple):
     chains: int
     warm_up_walks: int
     warm_up_steps: int  # in each walk
-    rivals: int  # searches without some parents; with any, one from above comes first
+    rivals: int  # searches without some parents; with any, two of other kinds come too
     sampling_steps: int  # in the first pass
     refining_steps: int  # over all chains, on average over the nodes
 

@@ -1,7 +1,7 @@
 """Searches for other explanations of each node than those that its chains have met.
 
 One comes down from the regression on all earlier columns, which sees parents that only help
-together. The others climb without parents that the node has.
+together. Others climb without parents that the node has. The last joins what the rest have found.
 """
 
 import numpy as np
@@ -53,6 +53,15 @@ def _good_sets_together(target: Target, modes: Modes) -> Parents:
     return target.problem.padding.tidy(together)
 
 
+def _joint_explanations(target: Target, modes: Modes) -> Parents:
+    """All good sets of each node as one, unless that is more than about two of them."""
+    padding, best = target.problem.padding, modes.leaders()
+    together = _good_sets_together(target, modes)
+    most = np.minimum(2 * padding.counts(best) + 2, target.problem.constraints.max_parents)
+    too_many = padding.counts(together) > most
+    return padding.tidy(padding.assign(together, too_many, best[too_many]))
+
+
 def _some_of(target: Target, parents: Parents, share: float, rng: np.random.Generator) -> Parents:
     """That share of each row at random, rounded up."""
     padding = target.problem.padding
@@ -75,8 +84,9 @@ def with_rivals(target: Target, modes: Modes, searches: int, rng: np.random.Gene
     """The modes, followed by where each further search ends."""
     problem = target.problem
     padding, nodes = problem.padding, np.arange(problem.size)
-    if searches:
-        modes = _with_climb(target, modes, _clear_in_full_regression(problem), rng)
+    if not searches:
+        return modes
+    modes = _with_climb(target, modes, _clear_in_full_regression(problem), rng)
     for done, share in enumerate(_BANNED_SHARES[:searches]):
         problem.run.meter("exploring", done, searches)
         best = modes.leaders()
@@ -85,4 +95,4 @@ def with_rivals(target: Target, modes: Modes, searches: int, rng: np.random.Gene
         banned = _some_of(target, banned, share, rng)
         detour = target.walk(nodes, padding.without(best, banned), rng, _CLIMB, banned=banned)
         modes = _with_climb(target, modes, detour.end.parents, rng)
-    return modes
+    return _with_climb(target, modes, _joint_explanations(target, modes), rng)
