@@ -165,16 +165,16 @@ def leading_inverse_root(
     blocks: Float[Array, "*batch k k"], used: Any
 ) -> Float[Array, "*batch k k"]:
     """`inverse_root` of blocks that are the identity beyond their first `used` rows and columns."""
-    size = blocks.shape[-1]
+    places = jnp.arange(blocks.shape[-1], dtype=jnp.result_type(used))
 
     def add_row(row: Array, root: Array) -> Array:
         projection = einsum("...kj,...j->...k", root, blocks[..., row, :])
         pivot = blocks[..., row, row] - jnp.sum(projection**2, axis=-1)
         vector = einsum("...k,...kj->...j", projection, root)
-        vector = jnp.where(jnp.arange(size) == row, 1, -vector) * lax.rsqrt(pivot)[..., None]
+        vector = jnp.where(places == row, 1, -vector) * lax.rsqrt(pivot)[..., None]
         return with_slice(root, row, vector, axis=-2)
 
-    unused = jnp.diag((jnp.arange(size) >= used).astype(blocks.dtype))
+    unused = jnp.diag((places >= used).astype(blocks.dtype))
     return lax.fori_loop(0, used, add_row, jnp.broadcast_to(unused, blocks.shape))
 
 

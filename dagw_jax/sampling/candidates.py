@@ -123,7 +123,7 @@ def _own_gains(
         unexplained = jnp.maximum(1 - explained, floor.astype(dtype)[:, None])
         gains += exponent.astype(ROUGH)[:, None] * jnp.log(unexplained.astype(ROUGH))
         variances.append(variance)
-    ratio = jnp.minimum(variances[0] / variances[1], jnp.finfo(ROUGH).max)
+    ratio = jnp.minimum(variances[0] / variances[1], float(jnp.finfo(ROUGH).max))
     gains -= jnp.log(ratio.astype(ROUGH)) / 2
     if posterior.extra_log_odds is not None:
         gains += read(posterior.extra_log_odds.swapaxes(0, 1)).astype(ROUGH)

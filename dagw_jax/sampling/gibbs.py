@@ -84,7 +84,7 @@ class _Proposal(NamedTuple):
 def init(posterior: ParentPosterior, parents: Parents, lots: Float[Array, "batch width"]) -> State:
     """Chains that stand at `parents`. A step needs each row to have an empty slot."""
     built, roots = families.from_scratch(posterior, parents)
-    slots = jnp.arange(parents.shape[1])[None]
+    slots = jnp.arange(parents.shape[1], dtype=jnp.int32)[None]
     is_optional = (parents != posterior.empty) & (slots >= posterior.required_count[:, None])
     queue = queueing.shuffled(is_optional, lots)
     return State(built, candidates.from_scratch(posterior, built, roots), queue)

@@ -7,7 +7,7 @@ import dagw_jax as dw
 from benchmarks.designs import two_breakdowns
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.sampling.walk import ROUND, Schedule
-from dagw_jax.search import budget, exploration, few_sets, scales
+from dagw_jax.search import budget, exploration, few_sets, scales, warm_up
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.host_scores import host_scores
@@ -125,12 +125,21 @@ def test_the_selected_edges_are_those_above_one_half():
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
-def test_data_on_which_searches_disagree_get_more_chains(monkeypatch):
+def test_searches_that_disagree_get_more_chains_unless_one_only_lags(monkeypatch):
     monkeypatch.setattr(budget, "_STEP_RANGE", (64, 64))  # as for thousands of variables
-    rng = np.random.default_rng(0)
-    alike = rng.standard_normal((30, 1))
-    tables = alike + 0.5 * rng.standard_normal((30, 80)), dw.simulate(80, 300, parents=1).data
-    assert [len(dw.fit(x).graph_draws()["edge"]) for x in tables] == [8, 2]
+    x, tuned_chains = dw.simulate(40, 30, parents=2).data, warm_up._tuned_chains
+
+    def count_chains(handicap):
+        def with_an_empty_second_graph(*arguments):
+            chains, (parents, scores) = tuned_chains(*arguments)
+            parents[1], scores[1] = 40, scores[0] - handicap
+            return chains, Modes(parents, scores)
+
+        if handicap is not None:
+            monkeypatch.setattr(warm_up, "_tuned_chains", with_an_empty_second_graph)
+        return len(dw.fit(x).graph_draws()["edge"])
+
+    assert [count_chains(handicap) for handicap in (None, 0, 50)] == [2, 8, 2]
 
 
 def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
