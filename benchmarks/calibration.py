@@ -3,6 +3,7 @@
 Resumes from `results/calibration.jsonl`; delete that file to start again.
 """
 
+import itertools
 import warnings
 
 import numpy as np
@@ -55,16 +56,20 @@ def share(part, whole):
     return f"{ratio:.{digits}f} ± {error:.{digits}f}"
 
 
+def reliability(pairs, stated, true):
+    if not pairs.any():
+        return "none"
+    mean = stated.sum() / pairs.sum()
+    return f"{mean:.{4 if mean < 0.01 else 2}f} / {share(true, pairs)}"
+
+
 def column(ledger, name):
     pairs, stated, true, selected, by_rate, area = (
         ledger.values(field, design=name)
         for field in ("pairs", "stated", "true", "selected", "by_rate", "area")
     )
-    means = stated.sum(axis=0) / pairs.sum(axis=0)
-    cells = {
-        f"{low} to {high}": f"{mean:.{4 if mean < 0.01 else 2}f} / {share(hits, count)}"
-        for low, high, mean, hits, count in zip(BIN_EDGES, BIN_EDGES[1:], means, true.T, pairs.T)
-    }
+    labels = [f"{low} to {high}" for low, high in itertools.pairwise(BIN_EDGES)]
+    cells = dict(zip(labels, map(reliability, pairs.T, stated.T, true.T)))
     for rate, (false, chosen) in zip(RATES, by_rate.transpose(1, 2, 0)):
         cells[f"False share of `select({rate})`"] = share(false, chosen)
     false, chosen = selected.T
