@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from dagw_jax.graphs.padding import Parents
 from dagw_jax.search.diagnostics import BATCHES
 from dagw_jax.search.problem import Problem
 
@@ -35,6 +36,10 @@ _WARM_UP_WALKS = 12  # at most, for each unit of effort
 _TOLERANCE_GUESS = 4  # first passes; only the progress bar reads it, until the errors are known
 _MOST_RIVALS = 6
 _STEPS_PER_RIVAL = 256
+_LARGE_FAMILY_QUANTILE = 0.8
+_AFFORDABLE_COST = 2e7  # of one step of all nodes, as at p=5700; up to here nothing is saved
+_FAMILY_RANGE = 2, 7  # parents; within it, the steps that a search needs grow in proportion
+_LEANEST_PASS = 32  # steps of a chain
 
 
 class Budget(NamedTuple):
@@ -69,6 +74,21 @@ def graph_cost(problem: Problem) -> float:
     return float(step_costs(np.arange(problem.size)).sum())
 
 
+def large_family(problem: Problem, graph: Parents) -> float:
+    """A number of parents that most nodes do not exceed."""
+    return float(np.quantile(problem.padding.counts(graph), _LARGE_FAMILY_QUANTILE))
+
+
+def needed_share(problem: Problem, graph: Parents) -> float:
+    """How much of its usual steps a search takes, once it has found this graph.
+
+    A step visits one parent, so small families need fewer. Only a costly problem saves them.
+    """
+    family = float(np.clip(large_family(problem, graph), *_FAMILY_RANGE))
+    affordable = _AFFORDABLE_COST / graph_cost(problem)
+    return min(max(family / _FAMILY_RANGE[1], affordable), 1.0)
+
+
 def _divided(steps: float, chains: int, effort: float) -> Budget:
     per_chain = max(BATCHES * round(steps / chains / BATCHES), _FEWEST_STEPS)
     walk_steps = min(THINNING * math.ceil(per_chain / 2 / THINNING), _WARM_UP_STEPS)
@@ -87,6 +107,18 @@ def usual_budget(problem: Problem) -> Budget:
     if problem.run.tolerance is None:
         return budget
     return budget._replace(refining_steps=_TOLERANCE_GUESS * budget.chains * budget.sampling_steps)
+
+
+def lean_budget(usual: Budget, share: float) -> Budget:
+    """For data on which independent searches agree: the recording is cut to a `needed_share`.
+
+    Where edges are weak, the families that are found are small too, but the searches differ.
+    """
+    first_pass = max(BATCHES * math.ceil(usual.sampling_steps * share / BATCHES), _LEANEST_PASS)
+    return usual._replace(
+        sampling_steps=min(first_pass, usual.sampling_steps),
+        refining_steps=int(usual.refining_steps * share),
+    )
 
 
 def rugged_budget(problem: Problem, usual: Budget) -> Budget:

@@ -7,6 +7,7 @@ have a small effect, as in mixed-model association studies. The background fades
 strongest columns to the weakest, and then goes. It only supplies starting points.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.budget import large_family, needed_share
 from dagw_jax.search.launching import Wanted
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.scales import FEW_ROWS
@@ -46,7 +48,6 @@ _STRENGTH_JITTER = 0.3  # on the log scale, so that two explorations take differ
 _NOISE_QUANTILE = 0.2  # of the background's eigenvalues; that much is taken for white noise
 _LEAST_EIGENVALUE = 1e-12  # of the largest
 _SCALE_PASSES = 3
-_LARGE_FAMILY_QUANTILE = 0.8
 _SPARSER = 0.5  # times the edge probability: a false parent would hide true ones from later stages
 
 
@@ -77,11 +78,6 @@ def _own_variances(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     return np.minimum(variances, problem.data.variances)
 
 
-def _large_family(problem: Problem, graph: Parents) -> float:
-    """A number of parents that most nodes do not exceed."""
-    return float(np.quantile(problem.padding.counts(graph), _LARGE_FAMILY_QUANTILE))
-
-
 def _needs_whitening(problem: Problem, stage: Stage) -> bool:
     """With rows to spare, the data separate the candidates by themselves."""
     return problem.data.degrees < min(stage.background * problem.size, FEW_ROWS)
@@ -104,8 +100,9 @@ def _schedule(problem: Problem, stage: Stage, graph: Parents) -> Schedule:
     """After shaking, about one visit to each parent is enough."""
     if not stage.sampling_steps:
         return Schedule(0, stage.climbing_steps)
-    visits = _large_family(problem, graph) + _SHAKING_STEPS / 2
-    return Schedule(stage.sampling_steps, int(np.clip(visits, *_CLIMBING_STEPS)))
+    visits = large_family(problem, graph) + _SHAKING_STEPS / 2
+    shaking_steps = math.ceil(stage.sampling_steps * needed_share(problem, graph))
+    return Schedule(shaking_steps, int(np.clip(visits, *_CLIMBING_STEPS)))
 
 
 def _run_stages(
@@ -119,7 +116,10 @@ def _run_stages(
     problem = tuner.problem
     nodes = np.arange(problem.size)
     graph = problem.constraints.required
+    due = 0  # the next stage that is not skipped, unless the last comes first
     for done, stage in enumerate(stages):
+        if done < min(due, len(stages) - 1):
+            continue
         problem.run.meter("exploring", done, len(stages))
         target = tuner.target(graph)
         if _needs_whitening(problem, stage):
@@ -129,6 +129,7 @@ def _run_stages(
         schedule = _schedule(problem, stage, graph)
         walked = target.walk(nodes, graph, rng, schedule, Wanted(regressions=tune), banned=banned)
         graph, banned = walked.end.parents, None
+        due = done + int(1 / needed_share(problem, graph))
         if walked.regressions is not None:
             tuner.update(graph, walked.regressions, sampled=False)
     return problem.padding.tidy(graph)
@@ -154,7 +155,7 @@ def explore_apart(
     to do without each node's `other` parents at first, unless such searches are known to differ.
     """
     problem = tuner.problem
-    fading = min(_large_family(problem, other) / _PARENTS_PER_STAGE, _FADING_STAGES)
+    fading = min(large_family(problem, other) / _PARENTS_PER_STAGE, _FADING_STAGES)
     fading = int(fading * min(problem.run.effort, 1))
     if fading >= _FEWEST_FADING and _needs_whitening(problem, _ONLY):
         # The warm-up follows, and does what the last stage would.

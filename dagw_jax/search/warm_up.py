@@ -12,6 +12,8 @@ from dagw_jax.search.budget import (
     RIVAL_STEPS,
     THINNING,
     Budget,
+    lean_budget,
+    needed_share,
     rugged_budget,
     usual_budget,
 )
@@ -23,7 +25,7 @@ from dagw_jax.search.problem import Problem
 from dagw_jax.search.rivals import with_rivals
 from dagw_jax.search.tuner import Tuner
 
-_RUGGED_AGREEMENT = 0.4  # the Jaccard index of two chains' best graphs
+_RUGGED_AGREEMENT, _CLEAR_AGREEMENT = 0.4, 0.85  # Jaccard indices of two chains' best graphs
 _AGREED_EDGES_PER_NODE = 0.1  # added to both, so that a handful of doubtful edges is not rugged
 
 
@@ -118,8 +120,12 @@ def warm_up(problem: Problem, prior: Prior | None, start: Parents | None) -> tup
     budget = usual_budget(problem)
     meter.plan(budget.tuning_steps + budget.later_steps)
     chains, modes = _tuned_chains(problem, prior, start, budget)
-    if _agreement(modes, problem.padding) < _RUGGED_AGREEMENT:
+    agreement = _agreement(modes, problem.padding)
+    if agreement < _RUGGED_AGREEMENT:
         budget = rugged_budget(problem, budget)
+    elif agreement > _CLEAR_AGREEMENT:
+        budget = lean_budget(budget, needed_share(problem, modes.leaders()))
+        meter.plan(budget.later_steps)
     if budget.chains > chains.count:
         modes = _with_more_chains(chains, modes, budget)
 

@@ -142,6 +142,37 @@ def test_searches_that_disagree_get_more_chains_unless_one_only_lags(monkeypatch
     assert [count_chains(handicap) for handicap in (None, 0, 50)] == [2, 8, 2]
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+@pytest.mark.parametrize(
+    ("design", "shortens_ladder", "shortens_chains"),
+    [
+        ({"parents": 2, "weights": (0.5, 0.8)}, True, True),
+        ({"parents": 8, "weights": (0.15, 0.3), "signed": True}, True, False),
+        ({"n": 400, "parents": 8, "signed": True}, False, False),
+    ],
+    ids=["small families", "weak edges", "large families"],
+)
+def test_a_costly_problem_saves_only_the_steps_that_it_does_not_need(
+    monkeypatch, design, shortens_ladder, shortens_chains
+):
+    monkeypatch.setattr(budget, "_STEP_RANGE", (96, 96))  # as for thousands of variables
+    truth = dw.simulate(200, **design, seed=3)
+
+    def search():
+        calls = set()
+        fit = dw.fit(truth.data, progress=lambda *call: calls.add(call))
+        stages = sum(stage == "exploring" for stage, _, _ in calls)
+        return stages, fit.stop_reason, dw.compare_graphs(fit.adjacency, truth.adjacency).mcc
+
+    usual_stages, usual_reason, usual_mcc = search()
+    monkeypatch.setattr(budget, "_AFFORDABLE_COST", 0)
+    stages, reason, mcc = search()
+    assert (stages < usual_stages) == shortens_ladder
+    assert "ran 48" in usual_reason
+    assert ("ran 32" if shortens_chains else "ran 48") in reason
+    assert mcc > usual_mcc - 0.03
+
+
 def test_a_chain_that_lags_far_behind_joins_the_best_in_the_warm_up():
     x = np.random.default_rng(0).standard_normal((200, 3))
     x[:, 2] += x[:, 0]
