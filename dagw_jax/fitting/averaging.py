@@ -157,7 +157,7 @@ class Averaged:
             ends.append((low + high) / 2)
         return np.column_stack(ends)
 
-    def draw_coefficients(
+    def _draw_coefficients(
         self, child: int, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """`count` draws of a node's parents and their coefficients, each `(count, width)`."""
@@ -172,3 +172,17 @@ class Averaged:
         noise = (roots @ rng.standard_normal((count, roots.shape[1], 1)))[:, :, 0]
         sets = node.support[node.position][which]
         return sets, (node.coefficients[which] + deviation[:, None] * noise) * (sets < self.size)
+
+    def total_effects(
+        self, means: scipy.sparse.csc_array, source: int, draws: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The effect of `source` on each node: its exact mean, and `(p, draws)` draws of it."""
+        mean, sampled = np.zeros(self.size), np.zeros((self.size + 1, draws))
+        mean[source] = sampled[source] = 1
+        for node in range(source + 1, self.size):
+            span = slice(*means.indptr[node : node + 2])
+            mean[node] = means.data[span] @ mean[means.indices[span]]
+            if mean[means.indices[span]].any():
+                sets, values = self._draw_coefficients(node, draws, rng)
+                sampled[node] = np.sum(values * sampled[sets, np.arange(draws)[:, None]], axis=1)
+        return mean, sampled[:-1]

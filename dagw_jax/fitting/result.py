@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse  # SciPy loads scipy.linalg when predict first asks for it
+import scipy.sparse
 from jaxtyping import Bool, Float
 
 from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.errors import probability_errors
+from dagw_jax.fitting.prediction import Predictive
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
@@ -305,17 +306,9 @@ class Fit:
         _check_level(level)
         if draws < 1:
             raise ValueError(f"draws={draws} must be at least 1.")
-        (source,), size = self._nodes([cause]), len(self.names)
-        rng, means = np.random.default_rng(seed), self._mean_coefficients
-        mean, sampled = np.zeros(size), np.zeros((size + 1, draws))
-        mean[source] = sampled[source] = 1
-        for node in range(source + 1, size):
-            span = slice(*means.indptr[node : node + 2])
-            mean[node] = means.data[span] @ mean[means.indices[span]]
-            if mean[means.indices[span]].any():
-                sets, values = self._averaged.draw_coefficients(node, draws, rng)
-                sampled[node] = np.sum(values * sampled[sets, np.arange(draws)[:, None]], axis=1)
-        ends = np.quantile(sampled[:-1], [(1 - level) / 2, (1 + level) / 2], axis=1)
+        (source,), rng = self._nodes([cause]), np.random.default_rng(seed)
+        mean, sampled = self._averaged.total_effects(self._mean_coefficients, source, draws, rng)
+        ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1)
         units = self._data.spread / self._data.spread[source]
         return (np.column_stack([mean, *ends]) * units[:, None])[self._node]
 
@@ -340,16 +333,16 @@ class Fit:
         return standardised * np.outer(self.spread, self.spread)
 
     @cached_property
-    def _whitening(self) -> scipy.sparse.csr_array:
-        """W, with rows in column order, such that `W @ W.T` is the standardised precision."""
+    def _predictive(self) -> Predictive:
+        _, variances = self._moments
         lower = scipy.sparse.eye_array(len(self.names)) - self._mean_coefficients
-        return scipy.sparse.csr_array(lower / np.sqrt(self._moments[1]))[self._node]
+        whitening = scipy.sparse.csr_array(lower / np.sqrt(variances))[self._node]
+        return Predictive(self.mean, self.spread, whitening, variances)
 
     @cached_property
     def precision(self) -> Float[np.ndarray, "p p"]:
         """The inverse of `covariance`."""
-        standardised = (self._whitening @ self._whitening.T).toarray()
-        return standardised / np.outer(self.spread, self.spread)
+        return self._predictive.precision()
 
     @cached_property
     def posterior(self) -> DagWishart:
@@ -378,9 +371,7 @@ class Fit:
         table = aligned(data, self._record.header)
         if missing := table.describe(np.isnan):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        errors = (table.values - self.mean) / self.spread @ self._whitening
-        log_det = np.sum(np.log(2 * np.pi * self._moments[1]) + 2 * np.log(self._data.spread))
-        return -(log_det + np.sum(errors**2, axis=1)) / 2
+        return self._predictive.log_density(table.values)
 
     def predict(self, data: Any, return_std: bool = False) -> Any:
         """`data` in the order of `names`, with each NaN replaced by its conditional mean.
@@ -388,20 +379,8 @@ class Fit:
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
         """
         values = aligned(data, self._record.header).values
-        spread, deviations = self.spread, np.zeros_like(values)
-        errors = np.nan_to_num((values - self.mean) / spread) @ self._whitening
-        patterns, which = np.unique(np.isnan(values), axis=0, return_inverse=True)
-        for index, missing in enumerate(map(np.flatnonzero, patterns)):
-            if not len(missing):
-                continue
-            rows, part = np.flatnonzero(which.ravel() == index), self._whitening[missing]
-            factor = scipy.linalg.cho_factor((part @ part.T).toarray())
-            cells = np.ix_(rows, missing)
-            shift = scipy.linalg.cho_solve(factor, part @ errors[rows].T).T
-            values[cells] = self.mean[missing] - shift * spread[missing]
-            if return_std:
-                variances = np.diagonal(scipy.linalg.cho_solve(factor, np.eye(len(missing))))
-                deviations[cells] = np.sqrt(variances) * spread[missing]
+        deviations = np.zeros_like(values) if return_std else None
+        self._predictive.fill(values, deviations)
         return (values, deviations) if return_std else values
 
 
