@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import pkgutil
@@ -11,10 +12,13 @@ import dagw_jax
 
 jax.config.update("jax_enable_x64", True)
 
-# Most of the tests' time goes into compiling small programs that run once. The older of the two
-# code generators in this jaxlib does that faster; later versions do not know the flag.
+# Most of the tests' time goes into compiling small programs that run once, so they are optimised
+# less. The older of the two code generators in this jaxlib is faster; later ones lack the flag.
+COMPILER_FLAGS = ["--xla_backend_optimization_level=1"]
 if jaxlib.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    COMPILER_FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(COMPILER_FLAGS))
+gc.set_threshold(100_000)  # tracing makes so many objects that collecting takes a tenth of the time
 LONG_RUNS = {"sampling", "search", "test_examples.py", "test_docs.py"}
 
 
