@@ -11,8 +11,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
-from dagw_jax.graphs.padding import Parents
+from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.budget import large_family, needed_share
@@ -48,6 +49,7 @@ _STRENGTH_JITTER = 0.3  # on the log scale, so that two explorations take differ
 _NOISE_QUANTILE = 0.2  # of the background's eigenvalues; that much is taken for white noise
 _LEAST_EIGENVALUE = 1e-12  # of the largest
 _SCALE_PASSES = 3
+_CONFIRMING_SHARE = 2 / 3
 _SPARSER = 0.5  # times the edge probability: a false parent would hide true ones from later stages
 
 
@@ -105,20 +107,33 @@ def _schedule(problem: Problem, stage: Stage, graph: Parents) -> Schedule:
     return Schedule(shaking_steps, int(np.clip(visits, *_CLIMBING_STEPS)))
 
 
+def _confirms(graph: Parents, other: Parents, padding: Padding) -> Bool[np.ndarray, " p"]:
+    """Whether a node has most of its `other` parents and no further one.
+
+    Two searches that are stuck are seldom stuck in the same place.
+    """
+    is_within = padding.counts(padding.without(graph, other)) == 0
+    return is_within & (padding.counts(graph) >= _CONFIRMING_SHARE * padding.counts(other))
+
+
 def _run_stages(
     tuner: Tuner,
     rng: np.random.Generator,
     stages: tuple[Stage, ...],
     tune: bool = False,
     banned: Parents | None = None,
+    other: Parents | None = None,
 ) -> Parents:
-    """Climb from the required edges. What is `banned` is so only in the first stage."""
+    """Climb from the required edges. What is `banned` is so only in the first stage.
+
+    A node stops once it confirms its parents in the `other` graph, which tuning cannot allow.
+    """
     problem = tuner.problem
     nodes = np.arange(problem.size)
     graph = problem.constraints.required
     due = 0  # the next stage that is not skipped, unless the last comes first
     for done, stage in enumerate(stages):
-        if done < min(due, len(stages) - 1):
+        if done < min(due, len(stages) - 1) or not len(nodes):
             continue
         problem.run.meter("exploring", done, len(stages))
         target = tuner.target(graph)
@@ -127,11 +142,14 @@ def _run_stages(
             chance = target.edge_probability * (1 if tune else _SPARSER)  # tuning starts sparse
             target = Target(problem.with_rows(rows), target.prior, chance)
         schedule = _schedule(problem, stage, graph)
-        walked = target.walk(nodes, graph, rng, schedule, Wanted(regressions=tune), banned=banned)
-        graph, banned = walked.end.parents, None
+        wanted = Wanted(regressions=tune)
+        walked = target.walk(nodes, graph[nodes], rng, schedule, wanted, banned=banned)
+        graph, banned = problem.padding.assign(graph, nodes, walked.end.parents), None
         due = done + int(1 / needed_share(problem, graph))
+        if other is not None:
+            nodes = np.flatnonzero(~_confirms(graph, other, problem.padding))
         if walked.regressions is not None:
-            tuner.update(graph, walked.regressions, sampled=False)
+            tuner.update(walked.end.parents, walked.regressions, sampled=False)
     return problem.padding.tidy(graph)
 
 
@@ -149,7 +167,7 @@ def explore(tuner: Tuner, rng: np.random.Generator, *, tune: bool = False) -> Pa
 def explore_apart(
     tuner: Tuner, rng: np.random.Generator, other: Parents, differs_anyway: bool = False
 ) -> Parents:
-    """Another start, which owes to the `other` only its length and what it avoids.
+    """Another start, which owes to the `other` only where it stops and what it avoids.
 
     Whitening is random, so a second ladder ends elsewhere. A shorter search would not, and so has
     to do without each node's `other` parents at first, unless such searches are known to differ.
@@ -159,7 +177,7 @@ def explore_apart(
     fading = int(fading * min(problem.run.effort, 1))
     if fading >= _FEWEST_FADING and _needs_whitening(problem, _ONLY):
         # The warm-up follows, and does what the last stage would.
-        return _run_stages(tuner, rng, _useful(problem, _ladder(fading))[:-1])
+        return _run_stages(tuner, rng, _useful(problem, _ladder(fading))[:-1], other=other)
     if differs_anyway and _needs_whitening(problem, _ONLY):
         return _run_stages(tuner, rng, (_ONLY,))
     stages = (_ONLY,) if _needs_whitening(problem, _ONLY) else (_DETOUR, _LONG_CLIMB)

@@ -124,6 +124,28 @@ def test_the_selected_edges_are_those_above_one_half():
     np.testing.assert_array_equal(fit.adjacency, chances > 0.5 + 1e-9)
 
 
+def test_a_second_search_goes_on_only_where_it_differs_from_the_first(monkeypatch):
+    x = dw.simulate(500, 100, edge_probability=0.035, seed=2).data
+    problem = Problem(Scatter(x / x.std(axis=0), 100, 100), Constraints.only_limit(500, 127))
+    tuner, rng = Tuner(problem, None), np.random.default_rng(0)
+    walked_nodes, walk = [], Target.walk
+
+    def recorded(target, nodes, *arguments, **options):
+        walked_nodes.append(nodes)
+        return walk(target, nodes, *arguments, **options)
+
+    with own_settings():
+        found = exploration.explore(tuner, rng, tune=True)
+        stuck = np.arange(100, 500, 4)
+        first = problem.padding.assign(found, stuck, np.tile(np.arange(12), (len(stuck), 1)))
+        monkeypatch.setattr(Target, "walk", recorded)
+        second = exploration.explore_apart(tuner, rng, first)
+    assert len(walked_nodes[0]) == 500 and len(walked_nodes[-1]) < 400
+    assert np.isin(stuck, walked_nodes[-1]).all()
+    found_again = problem.padding.is_among(found[stuck], second[stuck]).sum()
+    assert found_again > 0.5 * problem.padding.counts(found[stuck]).sum()
+
+
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_searches_that_disagree_get_more_chains_unless_one_only_lags(monkeypatch):
     monkeypatch.setattr(budget, "_STEP_RANGE", (64, 64))  # as for thousands of variables
