@@ -171,7 +171,8 @@ def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> Lea
         prior = Prior(c=2.0, edge_probability=min(_DENSEST_START, _FIRST_NEIGHBOURS / problem.size))
 
     def target(prior: Prior, graph: Parents) -> Target:
-        return Target(problem, prior, edge_probability_given(problem, prior, graph))
+        chance = edge_probability_given(problem, prior, graph)
+        return Target(problem, prior, chance, runs_long=True)
 
     orders = _first_orders(problem, tiers, rng)
     best = _Best(-np.inf, orders.ranks[0], orders.graphs[0])

@@ -88,14 +88,22 @@ def _score_batch(
 
 
 class Target:
-    """A problem under one prior and one shared edge probability, with its data on the devices."""
+    """A problem under one prior and one shared edge probability, with its data on the devices.
 
-    def __init__(self, problem: Problem, prior: Prior, edge_probability: float) -> None:
+    For a search that `runs_long` at any size, narrow rows are always worth their compilation.
+    """
+
+    def __init__(
+        self, problem: Problem, prior: Prior, edge_probability: float, runs_long: bool = False
+    ) -> None:
         self.problem = problem
         self.prior = prior
         self.edge_probability = edge_probability
         self.tiling = tiling.CPU if on_cpu() else tiling.ACCELERATOR
         self.padded = self.tiling.padded(problem.size)
+        smallest, largest = _ONE_WIDTH
+        skips_narrow = smallest < self.padded <= largest and not runs_long
+        self._widths = _WIDTHS[1:] if skips_narrow else _WIDTHS
         self._placed: dict[str, Any] = {}
 
     def with_edge_probability(self, edge_probability: float) -> Self:
@@ -129,9 +137,7 @@ class Target:
 
     def width_for(self, counts: np.ndarray | int) -> np.ndarray:
         """The compiled width for families of these sizes."""
-        smallest, largest = _ONE_WIDTH
-        widths = _WIDTHS[1:] if smallest < self.padded <= largest else _WIDTHS
-        roomy = widths[np.searchsorted(widths, counts + SPARE_SLOTS)]
+        roomy = self._widths[np.searchsorted(self._widths, counts + SPARE_SLOTS)]
         return np.minimum(roomy, self.problem.constraints.max_parents + 1)
 
     def batch_size(self, width: int) -> int:
