@@ -95,7 +95,7 @@ class _Runs:
         self.padding = problem.padding
         self.prior = prior
         self.graphs = graphs
-        self._target = Target(problem, prior, uncoupled_edge_probability(prior))
+        self._target = Target(problem, prior, uncoupled_edge_probability(prior), runs_long=True)
         child = np.tile(np.arange(problem.size), len(graphs))
         scores = self._target.scores(child, graphs.reshape(len(child), -1))
         self._scores = scores.reshape(len(graphs), -1)
