@@ -126,7 +126,8 @@ def _run_stages(
 ) -> Parents:
     """Climb from the required edges. What is `banned` is so only in the first stage.
 
-    A node stops once it confirms its parents in the `other` graph, which tuning cannot allow.
+    A node stops once it confirms its parents in the `other` graph. Tuning needs all nodes in
+    every stage, so `tune` and `other` do not go together.
     """
     problem = tuner.problem
     nodes = np.arange(problem.size)
@@ -145,7 +146,8 @@ def _run_stages(
         wanted = Wanted(regressions=tune)
         walked = target.walk(nodes, graph[nodes], rng, schedule, wanted, banned=banned)
         graph, banned = problem.padding.assign(graph, nodes, walked.end.parents), None
-        due = done + int(1 / needed_share(problem, graph))
+        stride = int(1 / needed_share(problem, graph))  # a third of the steps: every third stage
+        due = done + stride
         if other is not None:
             nodes = np.flatnonzero(~_confirms(graph, other, problem.padding))
         if walked.regressions is not None:
