@@ -7,8 +7,9 @@ from scipy.special import logit, softmax
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search import enumeration
+from dagw_jax.search.blocks import regressions
 from dagw_jax.search.enumeration import Table
-from dagw_jax.search.host_scores import host_regressions, host_scores
+from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.outcome import Mixture
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, uncoupled_edge_probability
@@ -92,8 +93,8 @@ def tuned_prior(problem: Problem) -> tuple[Prior, Parents]:
         problem.run.meter("tuning", done, rounds)
         tables = enumerator.tables(tuner.prior)
         graphs = _typical_graphs(tables)
-        regressions = host_regressions(enumerator.target(tuner.prior), child, graphs)
-        tuner.update(graphs, regressions, sampled=done >= _SCALE_ROUNDS)
+        fitted = regressions(problem.data.rows, np.asarray(tuner.prior.scale), child, graphs)
+        tuner.update(graphs, fitted, sampled=done >= _SCALE_ROUNDS)
     return tuner.prior, enumeration.best_sets(problem, tuner.prior, tables)
 
 
