@@ -39,15 +39,28 @@ class _Equations(NamedTuple):
 
 
 class Averaged:
-    """The posterior over graphs and parameters, given the prior's settings."""
+    """The posterior over graphs and parameters, given the prior's settings.
 
-    def __init__(self, rows: np.ndarray, degrees: int, prior: Prior, mixture: Mixture) -> None:
+    The rows may pool several completed `tables`. Means then come from the pool, and the doubt
+    about a coefficient grows by how much the tables differ on it, as in Rubin's rules.
+    """
+
+    def __init__(
+        self, rows: np.ndarray, degrees: int, prior: Prior, mixture: Mixture, tables: int = 1
+    ) -> None:
         self.size = rows.shape[1]
+        self.tables = tables
+        self._pool = rows.T @ rows if tables > 1 and len(rows) > self.size else None
         self.columns, self.degrees, self.mixture = np.ascontiguousarray(rows.T), degrees, mixture
         self.c, self.b = float(prior.c), float(prior.b)
         scale = np.asarray(prior.scale, float)
         self.scale = scale if scale.ndim == 2 else np.broadcast_to(scale, self.size)
         self.bounds = np.searchsorted(mixture.child, np.arange(self.size + 1))
+
+    def _scatter(self, members: np.ndarray) -> np.ndarray:
+        if self._pool is not None:
+            return self._pool[np.ix_(members, members)]
+        return self.columns[members] @ self.columns[members].T
 
     def _equations(self, node: int, sets: np.ndarray) -> _Equations:
         sets = sets[:, : max(np.sum(sets < self.size, axis=1).max(), 1)]
@@ -58,7 +71,7 @@ class Averaged:
         members = np.append(support[:-1], node)
         full = self.scale.ndim == 2
         scale = self.scale[np.ix_(members, members)] if full else np.diag(self.scale[members])
-        matrix = self.columns[members] @ self.columns[members].T + scale
+        matrix = self._scatter(members) + scale
         total, cross = matrix[-1, -1], np.append(matrix[-1, :-1], 0)[position]
         matrix[-1] = matrix[:, -1] = 0
         blocks = matrix.take(position[:, :, None] * len(matrix) + position[:, None, :])
@@ -82,6 +95,23 @@ class Averaged:
         freedom = (self.c - 1) * counts + self.b + self.degrees - 2
         weight = self.mixture.weight[index]
         return NodePosterior(support, position, weight, coefficients, inverse, residual, freedom)
+
+    def _with_doubt(self, child: int, node: NodePosterior) -> NodePosterior:
+        """With an `inverse` that also holds the spread between the tables, to first order."""
+        if self.tables == 1:
+            return node
+        members = np.append(node.support[:-1], child)
+        tables = self.columns[members].reshape(len(members), self.tables, -1).swapaxes(0, 1)
+        is_parent = node.position < len(members) - 1
+        pairs = node.position[:, :, None] * len(members) + node.position[:, None, :]
+        shifts = []
+        for scatter in self.tables * tables @ tables.mT:
+            fitted = (scatter.take(pairs) @ node.coefficients[:, :, None])[:, :, 0]
+            shifts.append((scatter[-1, node.position] - fitted) * is_parent)
+        gaps = node.inverse @ np.stack(shifts - np.mean(shifts, axis=0), axis=2)
+        between = gaps @ gaps.mT / (self.tables - 1) * (1 + 1 / self.tables)
+        noise = node.residual / node.freedom
+        return node._replace(inverse=node.inverse + between / noise[:, None, None])
 
     def pieces(self, node: int) -> list[np.ndarray]:
         """The node's rows of the mixture, in pieces of bounded memory."""
@@ -133,7 +163,7 @@ class Averaged:
         """Equal-tailed `(len(parents), 2)` intervals for coefficients, given each edge is there."""
         parts = []
         for index in self.pieces(child):
-            node = self.node(child, index)
+            node = self._with_doubt(child, self.node(child, index))
             sets = node.support[node.position]
             row, slot = np.nonzero(np.isin(sets, parents))
             width = np.sqrt(node.inverse[row, slot, slot] * (node.residual / node.freedom)[row])
@@ -166,7 +196,7 @@ class Averaged:
         chosen, which = np.unique(
             rng.choice(index, count, p=weight / weight.sum()), return_inverse=True
         )
-        node = self.node(child, chosen)
+        node = self._with_doubt(child, self.node(child, chosen))
         roots = np.linalg.cholesky((node.inverse + node.inverse.mT) / 2)[which]
         deviation = np.sqrt(node.residual[which] / rng.chisquare(node.freedom[which]))
         noise = (roots @ rng.standard_normal((count, roots.shape[1], 1)))[:, :, 0]

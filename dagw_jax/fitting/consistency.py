@@ -4,6 +4,7 @@ import numpy as np
 
 from dagw_jax.fitting.record import Record
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.preparing.repairs.transforms import Log, Ranks, Transform
 from dagw_jax.scoring.prior import check_prior
 
 
@@ -37,7 +38,7 @@ def _check_data(record: Record, size: int) -> None:
     _require(all(_holds(part, "f", size) for part in statistics[1:3]), "statistics")
     _require(all(np.isfinite(part).all() for part in statistics[:3]), "statistics")
     _require(np.all(statistics.spread > 0) and 0 < statistics.degrees <= statistics.count, "counts")
-    if record.settings.standardize:
+    if record.settings.standardize and record.repairs.tables == 1:
         squares = np.einsum("ij,ij->j", statistics.rows, statistics.rows)
         _require(np.allclose(squares, statistics.count - 1), "statistics")
 
@@ -86,9 +87,34 @@ def _check_edge_priors(record: Record, size: int) -> None:
         _require(np.all((ends >= 0) & (ends < size)), "edge priors")
 
 
+def _is_increasing(transform: Transform) -> bool:
+    if isinstance(transform, Ranks):
+        steps = np.diff(np.array(transform, float), axis=1)
+        return bool(steps.size and np.all((steps > 0) & np.isfinite(steps)))
+    return isinstance(transform, Log) or bool(np.isfinite(transform).all() and transform.width > 0)
+
+
+def _check_repairs(record: Record, size: int) -> None:
+    repairs = record.repairs
+    texts = [text for finding in record.checks for text in (finding.kind, finding.message)]
+    _require(all(isinstance(text, str) for text in (*texts, *repairs.statements)), "findings")
+    _require(_holds(repairs.wild_rows, "iu", None), "wild rows")
+    _require(_holds(repairs.wild_cells, "iu", None, 2), "wild cells")
+    _require(_holds(repairs.is_judged, "b", size) and repairs.wild_limit > 0, "wild cells")
+    columns = {*repairs.transforms, *repairs.codes, *repairs.wild_cells[:, 1].tolist()}
+    _require(columns <= set(range(size)), "repairs")
+    _require(all(map(_is_increasing, repairs.transforms.values())), "transforms")
+    _require(_holds(repairs.gapped, "f", None, size), "filled table")
+    _require(_holds(repairs.loadings, "f", None, size), "factors")
+    _require(np.isfinite(repairs.loadings).all(), "factors")
+    _require(isinstance(repairs.tables, int) and repairs.tables > 0, "completed tables")
+    _require(len(record.statistics.rows) % repairs.tables == 0, "completed tables")
+
+
 def check_record(record: Record) -> None:
     """Raise a `ValueError` that names the part that is out of place."""
     size = len(record.header.names)
+    _check_repairs(record, size)
     _check_data(record, size)
     _check_graphs(record, size)
     _check_method(record, size)

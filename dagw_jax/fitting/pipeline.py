@@ -1,4 +1,4 @@
-"""`fit`: check, standardise, search, and return to the data's units."""
+"""`fit`: check, repair, standardise, search, and return to the data's units."""
 
 import contextlib
 import dataclasses
@@ -19,6 +19,8 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.settings import (
     Settings,
+    adjust_settings,
+    check_adjust,
     check_choices,
     check_numbers,
     check_tolerance,
@@ -27,8 +29,13 @@ from dagw_jax.fitting.settings import (
     resolve_method,
 )
 from dagw_jax.fitting.storage import read_record
+from dagw_jax.preparing.adjusting import Centring, Prepared, adjust_table, pooled
+from dagw_jax.preparing.checks.examining import Examination
+from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
 from dagw_jax.preparing.ordering import resolve_ordering
+from dagw_jax.preparing.repairs.adjust import Adjust, Wishes, as_adjust, wishes_of
+from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import Statistics, check_size, summarise, summarise_covariance
 from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal, reserved
 from dagw_jax.runtime.progress import Progress, metered
@@ -62,6 +69,7 @@ def fit(
     progress: Progress | bool | None = None,
     edge_priors: Any = (),
     tolerance: float | None = None,
+    adjust: Adjust | str | None = None,
 ) -> Fit:
     """Learn a graph and its Gaussian model from a table.
 
@@ -96,6 +104,9 @@ def fit(
             0 forbids the edge.
         tolerance: Sample on until no edge's probability has a larger Monte Carlo error, or for at
             most 128 times the work of the first pass, with a warning.
+        adjust: Repairs for skew, wild rows and cells, missing cells and hidden factors: an
+            `Adjust`, or "auto" for those that the evidence supports. `Fit.checks` says where they
+            are needed, and `Fit.adjustments` what they did.
     """
     refuse_fork()
     require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
@@ -103,6 +114,8 @@ def fit(
     check_choices(method, order, mean, standardize, dtype)
     check_numbers(max_parents, seed, n, effort)
     check_tolerance(tolerance, method)
+    adjust = as_adjust(adjust)
+    check_adjust(adjust, method, n)
 
     # Read the table, and what the user knows of its graph.
     table = as_table(data)
@@ -118,6 +131,7 @@ def fit(
         max_parents=max_parents,
     )
     plan = _plan(method, prior, knowledge)
+    wishes = wishes_of(adjust, table.header).reordered(ordering.columns) if adjust else None
     settings = Settings(
         method=method_name(method),
         order=ordering.origin,
@@ -130,7 +144,7 @@ def fit(
         effort=float(effort),
         seed=int(seed),
         dtype=dtype,
-        of_method=method_numbers(method, tolerance),
+        of_method=method_numbers(method, tolerance) | adjust_settings(adjust),
     )
 
     # Reduce the table to its sufficient statistics. Doubts come first: they may explain an error.
@@ -140,28 +154,40 @@ def fit(
     folder = None if checkpoint is None else Path(checkpoint)
     with reserved(folder) if folder else contextlib.nullcontext(), metered(progress) as meter:
         meter("preparing", 0, 1)
-        statistics, remarks = _statistics(table, ordering.columns, n, settings, drop_missing)
-        notes.give(remarks)
+        given = Excerpt.of(table, ordering.columns)
+        prepared = _prepared(given, n, wishes, settings, drop_missing)
+        notes.give(prepared.notes)
+        examination = Examination(given, prepared.left) if n is None else None
 
         # Search.
         journal = None
         if folder is not None:
-            journal = _journal(folder, table, statistics, knowledge, plan, settings)
+            journal = _journal(
+                folder, table, prepared.statistics, knowledge, plan, settings, wishes
+            )
         run = Run(effort, seed, dtype, meter, journal, tolerance)
-        found = search(Problem(statistics.scatter, knowledge.constraints, run), plan)
+        problem = Problem(
+            prepared.statistics.scatter, knowledge.constraints, run, prepared.completion
+        )
+        found = search(problem, plan)
 
     # Return to the table's columns.
     columns = ordering.columns[found.order]
     names = np.array(table.names, object)[columns]
     notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents, tolerance)])
+    statistics, repairs = prepared.statistics.reordered(found.order), prepared.repairs
+    if found.outcome.completed:
+        statistics, repairs = pooled(statistics, repairs, found.outcome.completed, columns)
     record = Record(
         header=table.header,
         columns=columns,
-        statistics=statistics.reordered(found.order),
-        outcome=found.outcome,
+        statistics=statistics,
+        outcome=dataclasses.replace(found.outcome, completed=()),
         edge_priors=knowledge.listed_priors.renamed(columns),
         settings=settings,
         warnings=notes.given,
+        checks=examination.with_graph(found.order, found.outcome.selected) if examination else (),
+        repairs=repairs,
     )
     return Fit(record)
 
@@ -183,12 +209,17 @@ def _plan(method: Method, prior: Prior | None, knowledge: Knowledge) -> Plan:
     return Plan(method, prior, ordering.tiers[ordering.columns] if ordering.learned else None)
 
 
-def _statistics(
-    table: Table, columns: np.ndarray, n: int | None, settings: Settings, drop_missing: bool
-) -> tuple[Statistics, list[str]]:
+def _prepared(
+    given: Excerpt, n: int | None, wishes: Wishes | None, settings: Settings, drop_missing: bool
+) -> Prepared:
+    centring = Centring(settings.mean, settings.standardize)
+    if wishes is not None:
+        return adjust_table(given, wishes, centring, drop_missing, settings.seed)
     if n is None:
-        return summarise(table, columns, settings.mean, settings.standardize, drop_missing)
-    return summarise_covariance(table, columns, n, settings.mean, settings.standardize)
+        statistics, notes = summarise(given.table, given.columns, *centring, drop_missing)
+    else:
+        statistics, notes = summarise_covariance(given.table, given.columns, n, *centring)
+    return Prepared(statistics, None, Repairs.none(len(given.columns)), None, notes)
 
 
 def _journal(
@@ -198,12 +229,14 @@ def _journal(
     knowledge: Knowledge,
     plan: Plan,
     settings: Settings,
+    wishes: Wishes | None,
 ) -> Journal:
     """The checkpoint in `folder`, and what a run must share to resume it."""
     ordering = knowledge.ordering
     # The cells themselves: their factorisation changes with the number of BLAS threads.
     data = itertools.chain([ordering.columns, statistics.count], table.cells.blocks())
     model = jax.tree.leaves([dataclasses.astuple(knowledge.constraints), plan.prior])
+    model += wishes.transforms.tolist() if wishes else []
     identity = {
         "data or order": fingerprint(data),
         "settings": fingerprint([settings, ordering.tiers, *model]),

@@ -1,48 +1,93 @@
-"""The normal law of a new row, in the data's units and column order."""
+"""The normal law of a new row, on the model's scale and in column order."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse  # SciPy loads scipy.linalg when `fill` first asks for it
-from jaxtyping import Float
+import scipy.sparse  # SciPy loads scipy.linalg when a missing cell first asks for it
+from jaxtyping import Float, Int
 
-Rows = Float[np.ndarray, "rows p"]
+from dagw_jax.gaussian.conditioning import Rows, Whitening
+
+
+class _Pattern(NamedTuple):
+    """Rows that lack the same cells."""
+
+    rows: Int[np.ndarray, " rows"]
+    missing: Int[np.ndarray, " missing"]
+    factor: tuple[np.ndarray, bool]  # Cholesky's, of the missing cells' precision
+    means: Float[np.ndarray, "rows missing"]  # standardised
+
+
+class Distances(NamedTuple):
+    """Of each row's known cells, under their own normal law."""
+
+    squares: Float[np.ndarray, " rows"]  # Mahalanobis's
+    log_determinant: Float[np.ndarray, " rows"]  # of their covariance
+    counts: Int[np.ndarray, " rows"]
+
+    def normal(self) -> Float[np.ndarray, " rows"]:
+        """The log density."""
+        return -(self.counts * np.log(2 * np.pi) + self.log_determinant + self.squares) / 2
 
 
 class Predictive(NamedTuple):
-    """Its precision is kept as a sparse factor, so nothing here builds a p x p matrix unasked."""
+    """Its precision is kept as a sparse factor, so nothing here builds a p x p matrix unasked.
+
+    Hidden factors are further cells at the end of a row, which are always missing.
+    """
 
     mean: Float[np.ndarray, " p"]
     spread: Float[np.ndarray, " p"]
-    whitening: scipy.sparse.csr_array  # W, where `W @ W.T` is the standardised precision
+    whitening: Whitening  # of the standardised cells and the factors
     variances: Float[np.ndarray, " p"]  # the standardised residual ones, in any order
 
     def precision(self) -> Float[np.ndarray, "p p"]:
         """The inverse of the covariance."""
-        standardised = (self.whitening @ self.whitening.T).toarray()
+        size = len(self.mean)
+        joint = (self.whitening @ self.whitening.T).toarray()
+        standardised, cross = joint[:size, :size], joint[size:, :size]
+        if len(cross):
+            standardised = standardised - cross.T @ np.linalg.solve(joint[size:, size:], cross)
         return standardised / np.outer(self.spread, self.spread)
 
-    def _errors(self, values: Rows) -> Rows:
-        """The whitened residuals, with a missing cell at its mean."""
-        return np.nan_to_num((values - self.mean) / self.spread) @ self.whitening
+    def standardised(self, values: Rows) -> Float[np.ndarray, "rows p+k"]:
+        """With NaN for the factors."""
+        factors = self.whitening.shape[0] - len(self.mean)
+        return np.pad(
+            (values - self.mean) / self.spread, ((0, 0), (0, factors)), constant_values=np.nan
+        )
 
-    def log_density(self, values: Rows) -> Float[np.ndarray, " rows"]:
-        """Of complete rows."""
-        log_det = np.sum(np.log(2 * np.pi * self.variances) + 2 * np.log(self.spread))
-        return -(log_det + np.sum(self._errors(values) ** 2, axis=1)) / 2
+    def _patterns(self, standardised: Rows) -> Iterator[_Pattern]:
+        is_missing = np.isnan(standardised)
+        gappy = np.flatnonzero(is_missing.any(axis=1))
+        errors = np.nan_to_num(standardised[gappy]) @ self.whitening
+        patterns, which = np.unique(is_missing[gappy], axis=0, return_inverse=True)
+        by_pattern = np.argsort(which.ravel(), kind="stable")
+        ends = np.cumsum(np.bincount(which.ravel()))
+        for missing, index in zip(map(np.flatnonzero, patterns), np.split(by_pattern, ends)):
+            part = self.whitening[missing]
+            factor = scipy.linalg.cho_factor((part @ part.T).toarray())
+            means = -scipy.linalg.cho_solve(factor, part @ errors[index].T).T
+            yield _Pattern(gappy[index], missing, factor, means)
+
+    def distances(self, values: Rows) -> Distances:
+        """Missing cells are integrated out."""
+        standardised, known = self.standardised(values), ~np.isnan(values)
+        filled = standardised.copy()
+        log_determinant = np.log(self.variances).sum() + known @ np.log(self.spread**2)
+        for rows, missing, factor, means in self._patterns(standardised):
+            filled[np.ix_(rows, missing)] = means
+            log_determinant[rows] += 2 * np.log(np.diagonal(factor[0])).sum()
+        squares = np.sum((filled @ self.whitening) ** 2, axis=1)
+        return Distances(squares, log_determinant, known.sum(axis=1))
 
     def fill(self, values: Rows, deviations: Rows | None = None) -> None:
         """Replace each NaN by its conditional mean, and put its standard deviation beside it."""
-        errors = self._errors(values)
-        patterns, which = np.unique(np.isnan(values), axis=0, return_inverse=True)
-        for index, missing in enumerate(map(np.flatnonzero, patterns)):
-            if not len(missing):
-                continue
-            rows, part = np.flatnonzero(which.ravel() == index), self.whitening[missing]
-            factor = scipy.linalg.cho_factor((part @ part.T).toarray())
-            cells = np.ix_(rows, missing)
-            shift = scipy.linalg.cho_solve(factor, part @ errors[rows].T).T
-            values[cells] = self.mean[missing] - shift * self.spread[missing]
+        for rows, missing, factor, means in self._patterns(self.standardised(values)):
+            columns = missing[missing < len(self.mean)]
+            cells, spread = np.ix_(rows, columns), self.spread[columns]
+            values[cells] = self.mean[columns] + means[:, : len(columns)] * spread
             if deviations is not None:
                 variances = np.diagonal(scipy.linalg.cho_solve(factor, np.eye(len(missing))))
-                deviations[cells] = np.sqrt(variances) * self.spread[missing]
+                deviations[cells] = np.sqrt(variances[: len(columns)]) * spread

@@ -5,6 +5,8 @@ import dataclasses
 import numpy as np
 
 from dagw_jax.fitting.settings import Settings
+from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Outcome
@@ -22,6 +24,8 @@ class Record:
     edge_priors: EdgePriors  # the user's list
     settings: Settings
     warnings: tuple[str, ...]
+    checks: tuple[Finding, ...]
+    repairs: Repairs  # in the table's columns
 
     @property
     def names(self) -> tuple[str, ...]:

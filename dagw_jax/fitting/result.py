@@ -13,12 +13,17 @@ from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.errors import probability_errors
+from dagw_jax.fitting.new_rows import NewRows, known_values
 from dagw_jax.fitting.prediction import Predictive
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
+from dagw_jax.gaussian.conditioning import with_factors
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
+from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.repairs.record import Adjustments
+from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import is_unmixed
@@ -54,11 +59,13 @@ class Diagnostics(NamedTuple):
 class Fit:
     """What `fit` and `load` return. Arrays are NumPy, and matrices are `[parent, child]`.
 
-    Every p x p matrix is computed on first use. The edge lists need none.
+    Every p x p matrix is computed on first use. The edge lists need none. For a column that
+    `adjust` has transformed, coefficients, effects, means and covariances are on its new scale.
     """
 
     def __init__(self, record: Record) -> None:
         self._record, self._outcome, self._data = record, record.outcome, record.statistics
+        self._repairs = record.repairs
         self._node = np.argsort(record.columns)  # of each column
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,6 +107,16 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """The warnings that were given while fitting."""
         return self._record.warnings
+
+    @property
+    def checks(self) -> tuple[Finding, ...]:
+        """How the table, after any repairs, departs from the model; the worst first."""
+        return self._record.checks
+
+    @cached_property
+    def adjustments(self) -> Adjustments:
+        """What `adjust` did."""
+        return self._repairs.shown(self.names)
 
     @cached_property
     def prior(self) -> Prior:
@@ -154,7 +171,8 @@ class Fit:
     @cached_property
     def _averaged(self) -> Averaged:
         outcome = self._outcome
-        return Averaged(self._data.rows, self._data.degrees, outcome.prior, outcome.mixture)
+        rows, degrees, tables = self._data.rows, self._data.degrees, self._repairs.tables
+        return Averaged(rows, degrees, outcome.prior, outcome.mixture, tables)
 
     @cached_property
     def _mean_coefficients(self) -> scipy.sparse.csc_array:
@@ -328,8 +346,10 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "p p"]:
-        """The posterior mean of the covariance, averaged over graphs where they were weighed."""
+        """The posterior mean of the covariance, averaged over graphs, with any factors' part."""
         standardised = self._moments[0][np.ix_(self._node, self._node)]
+        if len(loadings := self._repairs.loadings):
+            standardised += loadings.T @ loadings
         return standardised * np.outer(self.spread, self.spread)
 
     @cached_property
@@ -337,6 +357,7 @@ class Fit:
         _, variances = self._moments
         lower = scipy.sparse.eye_array(len(self.names)) - self._mean_coefficients
         whitening = scipy.sparse.csr_array(lower / np.sqrt(variances))[self._node]
+        whitening = with_factors(whitening, self._repairs.loadings @ whitening)
         return Predictive(self.mean, self.spread, whitening, variances)
 
     @cached_property
@@ -346,7 +367,7 @@ class Fit:
 
     @cached_property
     def posterior(self) -> DagWishart:
-        """The posterior on the selected graph, in the data's units.
+        """The posterior on the selected graph, in the data's units, and given any factors.
 
         Its arrays are float64, so use it with `jax_enable_x64` on.
         """
@@ -366,26 +387,44 @@ class Fit:
         """
         return read_file(path, Options.of(**options), self._record.header)
 
+    @property
+    def _new_rows(self) -> NewRows:
+        return NewRows(self._predictive, self._repairs, self.n)
+
+    def transform(self, data: Any) -> Float[np.ndarray, "rows p"]:
+        """`data` in the order of `names`, on the scale of `mean` and `covariance`."""
+        values = known_values(aligned(data, self._record.header), self._repairs)
+        return transformed(values, self._repairs.transforms)
+
     def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
-        """The log density of each row under the normal law with `mean` and `covariance`."""
+        """The log density of each row under the normal law with `mean` and `covariance`.
+
+        With `adjust` it is in the data's units, through the transforms' Jacobian. It has heavy
+        tails if anything was wild, and is that of the known cells if missing ones were allowed.
+        """
         table = aligned(data, self._record.header)
-        if missing := table.describe(np.isnan):
+        if not self._repairs.takes_missing and (missing := table.describe(np.isnan)):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        return self._predictive.log_density(table.values)
+        return self._new_rows.log_density(known_values(table, self._repairs))
 
     def predict(self, data: Any, return_std: bool = False) -> Any:
         """`data` in the order of `names`, with each NaN replaced by its conditional mean.
 
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
+        Both are in the data's units.
         """
-        values = aligned(data, self._record.header).values
-        deviations = np.zeros_like(values) if return_std else None
-        self._predictive.fill(values, deviations)
-        return (values, deviations) if return_std else values
+        values = known_values(aligned(data, self._record.header), self._repairs)
+        filled, deviations = self._new_rows.filled(values, return_std)
+        return (filled, deviations) if return_std else filled
+
+    @cached_property
+    def filled(self) -> Float[np.ndarray, "rows p"] | None:
+        """The given table with its missing and wild cells predicted; None if it had none."""
+        return self.predict(self._repairs.gapped) if len(self._repairs.gapped) else None
 
 
 def _added_by_user(attributes: dict[str, Any]) -> dict[str, Any]:
-    own = {"_record", "_outcome", "_data", "_node", "_saved", *vars(Fit)}
+    own = {"_record", "_outcome", "_data", "_repairs", "_node", "_saved", *vars(Fit)}
     return {name: value for name, value in attributes.items() if name not in own}
 
 

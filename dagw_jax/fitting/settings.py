@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dagw_jax._numerics import listing
+from dagw_jax.preparing.repairs.adjust import Adjust
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.methods import NAMES, Method
@@ -31,7 +32,9 @@ class Settings:
     effort: float
     seed: int
     dtype: str
-    of_method: Mapping[str, Plain]  # the numbers of a Lasso or a Shotgun, or a tolerance
+    of_method: Mapping[
+        str, Plain
+    ]  # the numbers of a Lasso or a Shotgun, a tolerance and the repairs
 
     def as_dict(self) -> dict[str, Plain]:
         """All settings side by side, as they are shown and saved."""
@@ -59,6 +62,19 @@ def method_numbers(method: Method, tolerance: float | None) -> dict[str, Plain]:
         return {} if tolerance is None else {"tolerance": float(tolerance)}
     numbers = {name: value for name, value in vars(method).items() if name != "starts"}
     return {name: np.asarray(value).item() for name, value in numbers.items()}
+
+
+def adjust_settings(adjust: Adjust | None) -> dict[str, Plain]:
+    """The repairs that were asked for, if any were."""
+    if adjust is None:
+        return {}
+    transform = "by column" if isinstance(adjust.transform, Mapping) else adjust.transform
+    return {
+        "transform": transform,
+        "outliers": bool(adjust.outliers),
+        "missing": bool(adjust.missing),
+        "factors": adjust.factors if isinstance(adjust.factors, str) else int(adjust.factors),
+    }
 
 
 def resolve_method(method: Method, prior: Prior | None) -> tuple[Method, Prior | None]:
@@ -102,6 +118,19 @@ def check_tolerance(tolerance: float | None, method: Method) -> None:
             f"tolerance bounds the error of probabilities, and method={method_name(method)!r} "
             "gives none. Leave it out, or use method='average'."
         )
+
+
+def check_adjust(adjust: Adjust | None, method: Method, n: int | None) -> None:
+    """Raise unless there is none, or both the method and the data can take it."""
+    if adjust is None:
+        return
+    if not isinstance(method, str):
+        raise ValueError(
+            f"method={method_name(method)!r} is as the paper has it, with no repairs. Leave out "
+            "adjust, or use the method 'average', 'map' or 'exact'."
+        )
+    if n is not None:
+        raise ValueError("Repairs need the rows, and not their covariance. Leave out adjust or n.")
 
 
 def check_choices(method: Method, order: object, mean: str, standardize: bool, dtype: str) -> None:

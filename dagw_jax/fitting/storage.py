@@ -11,13 +11,21 @@ import numpy as np
 from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.settings import Settings
+from dagw_jax.fitting.stored_repairs import (
+    findings_entry,
+    findings_from,
+    repairs_arrays,
+    repairs_entry,
+    repairs_from,
+)
+from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 3
+FORMAT, VERSION = "dagw-jax fit", 4
 _EDGE_PRIOR_FIELDS = "parent", "child", "probability"
 
 Arrays = dict[str, np.ndarray]
@@ -64,6 +72,8 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "prior": [float(value) for value in (prior.c, prior.b)],
         "edge_beta": prior.edge_beta and [float(value) for value in prior.edge_beta],
         "method_arrays": list(_method_arrays(outcome)),
+        "checks": findings_entry(record.checks),
+        "repairs": repairs_entry(record.repairs),
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
@@ -79,6 +89,7 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
     arrays |= {f"mixture_{name}": value for name, value in outcome.mixture._asdict().items()}
     arrays |= {f"method_{name}": value for name, value in _method_arrays(outcome).items()}
     arrays |= _listed_arrays(record.edge_priors)
+    arrays |= repairs_arrays(record.repairs)
     np.savez_compressed(stream, **arrays)
 
 
@@ -95,6 +106,10 @@ def _migrated(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], A
         header = header | {"prior": [c, b]}
         arrays = arrays | {"edge_probability": np.array(edge_probability)}
         arrays |= _listed_arrays(EdgePriors.none(len(header["names"])))
+    if header["version"] < 4:  # tables were neither checked nor repaired
+        repairs = Repairs.none(len(header["names"]))
+        header = header | {"checks": [], "repairs": repairs_entry(repairs)}
+        arrays = arrays | repairs_arrays(repairs)
     return header, arrays
 
 
@@ -130,6 +145,8 @@ def _record(header: dict[str, Any], arrays: Arrays) -> Record:
         ),
         settings=Settings.from_dict(header["settings"]),
         warnings=tuple(header["warnings"]),
+        checks=findings_from(header["checks"]),
+        repairs=repairs_from(header["repairs"], arrays),
     )
 
 
@@ -183,4 +200,6 @@ def unpickled_record(state: dict[str, Any]) -> Record:
         edge_priors=EdgePriors.none(len(fields["names"])),
         settings=Settings.from_dict(fields["settings"]),
         warnings=fields["warnings"],
+        checks=(),
+        repairs=Repairs.none(len(fields["names"])),
     )

@@ -55,20 +55,22 @@ def _complete_chunks(table: Table, columns: np.ndarray, drop_missing: bool) -> I
     for chunk in table.cells.blocks(fewest_rows=4 * len(columns)):
         if not np.isfinite(chunk).all():
             if np.isinf(chunk).any() or not drop_missing:
-                raise _unusable_cells(table, drop_missing)
+                raise unusable_cells(table, drop_missing)
             chunk = chunk[~np.isnan(chunk).any(axis=1)]
         if len(chunk):
             yield np.take(chunk, columns, axis=1)
 
 
-def _unusable_cells(table: Table, drop_missing: bool) -> ValueError:
+def unusable_cells(table: Table, takes_missing: bool) -> ValueError:
+    """The error for infinite cells, and for missing ones that nothing takes care of."""
     parts = []
     if infinite := table.describe(np.isinf):
         parts.append(f"Infinite values in {infinite}. Correct or remove them.")
-    if not drop_missing and (missing := table.describe(np.isnan)):
+    if not takes_missing and (missing := table.describe(np.isnan)):
         parts.append(
-            f"Missing values in {missing}. Fill them in, or leave out those rows "
-            "with drop_missing=True (--drop-missing)."
+            f"Missing values in {missing}. Have the model draw them, with "
+            "adjust=dw.Adjust(missing=True) (--impute), or leave out those rows with "
+            "drop_missing=True (--drop-missing)."
         )
     return ValueError(" ".join(parts))
 
@@ -105,7 +107,8 @@ class _Running:
         self.count = total
 
 
-def _check_ranges(low: np.ndarray, high: np.ndarray, names: np.ndarray) -> None:
+def check_ranges(low: np.ndarray, high: np.ndarray, names: np.ndarray) -> None:
+    """Raise unless columns with these least and greatest values can be fitted."""
     extent = high - low
     rounding = 4 * np.spacing(np.maximum(abs(low), abs(high)))
     if (constant := extent <= rounding).any():
@@ -124,12 +127,15 @@ def summarise(
     count = running.count
     check_size(count, len(columns))
     names = np.array(table.names, object)[columns]
-    _check_ranges(running.low, running.high, names)
+    check_ranges(running.low, running.high, names)
     center = running.origin + running.center
     statistics, notes = _finish(running.rows, center, count, names, mean, standardize)
-    if dropped := table.shape[0] - count:
-        notes.insert(0, f"Left out {dropped} of {table.shape[0]} rows for missing values.")
-    return statistics, notes
+    return statistics, dropped_rows_notes(count, table.shape[0]) + notes
+
+
+def dropped_rows_notes(kept: int, count: int) -> list[str]:
+    """A warning, if any of `count` rows were left out."""
+    return [f"Left out {count - kept} of {count} rows for missing values."] * (kept < count)
 
 
 def summarise_covariance(

@@ -10,6 +10,7 @@ from dagw_jax.graphs.padding import Padding, Parents, place_in_group
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search import enumeration, few_sets
 from dagw_jax.search.budget import Budget, graph_cost
+from dagw_jax.search.chains import Chains
 from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed
 from dagw_jax.search.outcome import Mixture, Outcome, Sampled
 from dagw_jax.search.problem import Problem
@@ -132,6 +133,17 @@ def _outcome(problem: Problem, prior: Prior, parts: list[_Part], longer_by: floa
     )
 
 
+def sampled_outcome(chains: Chains, budget: Budget, exact: Int[np.ndarray, " nodes"]) -> Outcome:
+    """Record chains that have warmed up, but for the nodes that are to be `exact`."""
+    problem, prior = chains.tuner.problem, chains.tuner.prior
+    samples = record_nodes(chains, np.setdiff1d(np.arange(problem.size), exact), budget)
+    length = max(sample.draws.shape[2] for sample in samples)
+    parts = [_tabulated(sample, chains.best, length, problem.padding) for sample in samples]
+    if len(exact):
+        parts.append(_enumerated(problem, prior, exact, (chains.count, length)))
+    return _outcome(problem, prior, parts, _longer_by(problem, budget, samples))
+
+
 def average_graphs(problem: Problem, prior: Prior | None, start: Parents | None = None) -> Outcome:
     """The posterior under `prior`, or under one that is tuned first."""
     exact = few_sets.enumerated_nodes(problem, prior)
@@ -142,11 +154,4 @@ def average_graphs(problem: Problem, prior: Prior | None, start: Parents | None 
         problem.run.meter("enumerating", 0, 1)
         return _outcome(problem, prior, [_enumerated(problem, prior, exact, _INDEPENDENT_DRAWS)])
 
-    chains, budget = warm_up(problem, prior, start)
-    prior = chains.tuner.prior
-    samples = record_nodes(chains, np.setdiff1d(np.arange(problem.size), exact), budget)
-    length = max(sample.draws.shape[2] for sample in samples)
-    parts = [_tabulated(sample, chains.best, length, problem.padding) for sample in samples]
-    if len(exact):
-        parts.append(_enumerated(problem, prior, exact, (chains.count, length)))
-    return _outcome(problem, prior, parts, _longer_by(problem, budget, samples))
+    return sampled_outcome(*warm_up(problem, prior, start), exact)

@@ -1,5 +1,7 @@
 """Several Markov chains for every node, as the host keeps them between walks."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
@@ -8,7 +10,7 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import DRAWS, History, Schedule, Walked
 from dagw_jax.search.diagnostics import Draws
 from dagw_jax.search.jumps import Jump, Modes, make_jumps
-from dagw_jax.search.launching import Wanted
+from dagw_jax.search.launching import Wanted, join_walks
 from dagw_jax.search.target import Target
 from dagw_jax.search.tuner import Tuner
 
@@ -75,18 +77,29 @@ class Chains:
         target = self.target()
         shift = np.repeat(self._log_odds_shifts(target), len(nodes))
         wanted = Wanted(history=True, regressions=regressions)
-        walked = target.walk(child, self.parents[rows], self.rng, schedule, wanted, shift=shift)
+        parts, draws = [], []
+        for own, group in self._targets(target):
+            starts = self.parents[rows[group]]
+            parts.append(
+                own.walk(child[group], starts, self.rng, schedule, wanted, shift=shift[group])
+            )
+            draws.append(self._jumped(own, child[group], _history(parts[-1]).draws, shift[group]))
+        walked = parts[0] if len(parts) == 1 else join_walks(parts, self.padding)
         if walked.end.misled.max() > max(_MOST_MISLED * schedule.sampling_steps, _FEW_MISLED):
             self.tuner.use_precise_scans()
 
         history = _history(walked)
         history = history._replace(
             best_score=history.best_score - shift * self.padding.counts(history.best_parents),
-            draws=self._jumped(target, child, history.draws, shift),
+            draws=np.concatenate(self.padding.alike(draws)),
         )
         self.parents = self.padding.assign(self.parents, rows, history.draws[:, -1])
         self._keep_best(nodes, history)
         return walked._replace(history=history)
+
+    def _targets(self, shared: Target) -> Iterator[tuple[Target, slice]]:
+        """The posteriors of the next walk, each with its rows. Here all chains have the same."""
+        yield shared, slice(None)
 
     def _jumped(
         self, target: Target, child: np.ndarray, draws: Parents, shift: np.ndarray
@@ -139,14 +152,17 @@ class Chains:
         rows = chain * self.size + node
         self.parents = self.padding.assign(self.parents, rows, modes.leaders()[node])
 
+    def _draws_per_walk(self, thinning: int) -> int:
+        if self.tuner.prior.edge_beta is None:
+            return DRAWS
+        return 1 if self.size <= _MANY_NODES else _DRAWS_PER_CHANCE  # the host draws the chance
+
     def record(self, nodes: Nodes, count: int, thinning: int, stage: str) -> Draws:
         """`count` draws of each chain, `thinning` steps apart.
 
         The chains stay on the devices until a walk has as many draws as it can hold.
         """
-        per_walk = DRAWS
-        if self.are_coupled:  # the host draws the edge probability
-            per_walk = 1 if self.size <= _MANY_NODES else _DRAWS_PER_CHANCE
+        per_walk = self._draws_per_walk(thinning)
         kept = []
         firsts = range(0, count, per_walk)
         for done, first in enumerate(firsts):

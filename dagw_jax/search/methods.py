@@ -15,6 +15,7 @@ from dagw_jax.search.average import average_graphs
 from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.incomplete import search_incomplete
 from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.order import check_learnable, learn_order
 from dagw_jax.search.outcome import Outcome
@@ -52,10 +53,12 @@ def _in_order(
         return select_by_lasso(problem, prior or Prior(), method)
     if isinstance(method, Shotgun):
         return shotgun_search(problem, prior or Prior(), method)
-    if method == "average":
-        return average_graphs(problem, prior, start)
     if method == "exact":
         check_subset_count(problem)
+    if problem.completion is not None:
+        return search_incomplete(problem, method, prior, start)
+    if method == "average":
+        return average_graphs(problem, prior, start)
     if prior is None:
         with problem.run.meter.part(_TUNING_SHARE):
             prior, start = tuned_start(problem)

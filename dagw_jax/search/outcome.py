@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.completion import Completed
 
 
 class Mixture(NamedTuple):
@@ -62,6 +63,8 @@ class Outcome:
     reversible: Int[np.ndarray, "edges 2"] | None = None
     # How many times as long a search to a tight tolerance would take. Only a warning keeps it.
     longer_by: float = 1.0
+    # The tables that were drawn, if any. A fit keeps them as its statistics.
+    completed: tuple[Completed, ...] = ()
 
     @classmethod
     def of_graph(

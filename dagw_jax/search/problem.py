@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from dagw_jax.graphs.padding import Padding
 from dagw_jax.runtime.checkpoint import Journal
 from dagw_jax.runtime.progress import Meter
+from dagw_jax.search.completion import Completion
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.outcome import Mixture, Outcome
 
@@ -57,6 +58,7 @@ class Problem:
     data: Scatter
     constraints: Constraints
     run: Run = Run()
+    completion: Completion | None = None  # that gave `data`, if the table has anything to draw
 
     @property
     def size(self) -> int:
@@ -84,7 +86,9 @@ class Problem:
     def renamed(self, labels: Int[np.ndarray, " p"]) -> Self:
         """The problem with node `labels[i]` renamed to i, while its order is still open."""
         problem = self.with_rows(self.data.rows[:, labels])
-        return dataclasses.replace(problem, constraints=self.constraints.renamed(labels))
+        completion = self.completion and self.completion.renamed(labels)
+        constraints = self.constraints.renamed(labels)
+        return dataclasses.replace(problem, constraints=constraints, completion=completion)
 
     def ordered(self, order: Int[np.ndarray, " p"]) -> Self:
         """The problem with `order` as its order."""

@@ -1,0 +1,202 @@
+"""Ways in which real tables depart from the model. Each maps standardised columns to a table."""
+
+import numpy as np
+from scipy import special, stats
+
+import dagw_jax as dw
+from benchmarks.common import standardised
+
+SIZES = {"p=100, n=200": (100, 200), "p=500, n=100": (500, 100)}
+
+
+def clean(p, n, seed):
+    """Standardised rows and the true graph: mean degree 3, signed weights."""
+    truth = dw.simulate(p, n, edge_probability=3 / (p - 1), signed=True, seed=seed)
+    return standardised(truth.data), truth.adjacency
+
+
+def _some(rng, count, share):
+    return rng.permutation(count)[: max(round(share * count), 1)]
+
+
+def log_normal(sigma):
+    return lambda x, rng: np.exp(sigma * x)
+
+
+def gamma(shape):
+    return lambda x, rng: stats.gamma.isf(special.ndtr(-x), shape)
+
+
+def student(freedom):
+    return lambda x, rng: stats.t.ppf(special.ndtr(x), freedom)
+
+
+def assorted_shapes(x, rng):
+    """Each column in its own units: skewed either way, heavy-tailed or normal."""
+    shapes = [log_normal(1.2), gamma(0.7), student(2), lambda x, rng: -np.exp(-x), lambda x, rng: x]
+    columns = [shapes[rng.integers(len(shapes))](column, rng) for column in x.T]
+    return np.transpose(columns) * rng.lognormal(0, 2, len(x.T)) + rng.normal(0, 50, len(x.T))
+
+
+def poisson(rate, sigma=1.0):
+    return lambda x, rng: rng.poisson(rate * np.exp(sigma * x)).astype(float)
+
+
+def overdispersed(x, rng):
+    """Negative binomial counts, with means from 10 to 1000."""
+    means = 10 ** rng.uniform(1, 3, len(x.T)) * np.exp(x)
+    return rng.negative_binomial(20, 20 / (20 + means)).astype(float)
+
+
+def _in_cells(share, change):
+    def distort(x, rng):
+        x, cells = x.copy(), _some(rng, x.size, share)
+        x.flat[cells] = change(x.flat[cells], rng)
+        return x
+
+    return distort
+
+
+def wild_cells(share, size):
+    return _in_cells(share, lambda cells, rng: size * rng.standard_normal(len(cells)))
+
+
+def spikes(share, size):
+    return _in_cells(share, lambda cells, rng: cells + size)
+
+
+def coded(share, code=-999):
+    return _in_cells(share, lambda cells, rng: code)
+
+
+def missing(share):
+    return coded(share, np.nan)
+
+
+def missing_by_first_columns(x, rng):
+    """Missing at random: 15% of the cells, mostly where one of five complete columns is high."""
+    causes = x[:, rng.integers(5, size=len(x.T))]
+    is_missing = rng.random(x.shape) < 0.3 * special.expit(2 * causes)
+    is_missing[:, :5] = False
+    return np.where(is_missing, np.nan, x)
+
+
+def _in_rows(share, change):
+    def distort(x, rng):
+        x, rows = x.copy(), _some(rng, len(x), share)
+        x[rows] = change(x[rows], rng)
+        return x
+
+    return distort
+
+
+def wild_rows(share, size):
+    return _in_rows(share, lambda rows, rng: size * rng.standard_normal(rows.shape))
+
+
+def shifted_rows(share, size):
+    return _in_rows(share, lambda rows, rng: rows + size)
+
+
+def scaled_rows(share, size):
+    return _in_rows(share, lambda rows, rng: rows * size)
+
+
+def batches(count, size):
+    def distort(x, rng):
+        return x + size * rng.standard_normal((count, len(x.T)))[rng.integers(count, size=len(x))]
+
+    return distort
+
+
+def factors(count, size, share=1.0):
+    def distort(x, rng):
+        loadings = size * rng.standard_normal((count, len(x.T)))
+        loadings *= rng.random(loadings.shape) < share
+        return x + rng.standard_normal((len(x), count)) @ loadings
+
+    return distort
+
+
+def autoregressive(correlation):
+    def distort(x, rng):
+        x = x.copy()
+        for row in range(1, len(x)):
+            x[row] = correlation * x[row - 1] + np.sqrt(1 - correlation**2) * x[row]
+        return x
+
+    return distort
+
+
+def repeated_rows(times, noise):
+    def distort(x, rng):
+        return x[rng.permutation(len(x)) // times] + noise * rng.standard_normal(x.shape)
+
+    return distort
+
+
+def mostly_zero(share):
+    return lambda x, rng: np.maximum(x - special.ndtri(share), 0)
+
+
+def levels(count):
+    return lambda x, rng: np.floor(count * special.ndtr(x))
+
+
+def then(*distortions):
+    def distort(x, rng):
+        for distortion in distortions:
+            x = distortion(x, rng)
+        return x
+
+    return distort
+
+
+SKEW, OUTLIERS, FACTORS = {"skew"}, {"outliers"}, {"factors"}
+COUNTS, DEPENDENT = {"skew", "discrete"}, {"dependent rows"}
+# By group and name: the distortion, and the kinds of finding that name it rightly.
+DISTORTIONS = {
+    "skew": {
+        "log-normal, σ=0.6": (log_normal(0.6), SKEW),
+        "log-normal, σ=1.5": (log_normal(1.5), SKEW),
+        "gamma, shape 0.5": (gamma(0.5), SKEW),
+        "assorted shapes": (assorted_shapes, SKEW),
+    },
+    "wild cells": {
+        "1% with deviation 10": (wild_cells(0.01, 10), OUTLIERS),
+        "4% with deviation 5": (wild_cells(0.04, 5), OUTLIERS),
+        "2% raised by 6": (spikes(0.02, 6), OUTLIERS),
+        "3% coded -999": (coded(0.03), {"missing codes"}),
+    },
+    "wild rows": {
+        "3% with deviation 5": (wild_rows(0.03, 5), OUTLIERS),
+        "10% four times as large": (scaled_rows(0.1, 4), OUTLIERS),
+        "3% raised by 4": (shifted_rows(0.03, 4), OUTLIERS),
+    },
+    "missing": {
+        "15% anywhere": (missing(0.15), set()),
+        "15% by other columns": (missing_by_first_columns, set()),
+    },
+    "counts": {
+        "Poisson, median 5": (poisson(5), COUNTS),
+        "Poisson, median 30": (poisson(30, 1.5), COUNTS),
+        "negative binomial": (overdispersed, COUNTS),
+    },
+    "factors": {
+        "4 batches, deviation 1": (batches(4, 1), FACTORS),
+        "8 batches, deviation 0.6": (batches(8, 0.6), FACTORS),
+        "3 factors, loadings 0.6": (factors(3, 0.6), FACTORS),
+        "2 factors, loadings 2 on 30%": (factors(2, 2, 0.3), FACTORS),
+    },
+    "mixtures": {
+        "batches, skew, 10% missing": (then(batches(3, 0.8), log_normal(0.7), missing(0.1)), SKEW | FACTORS),
+        "wild rows and cells, skew": (then(wild_rows(0.03, 3), wild_cells(0.01, 6), log_normal(0.7)), SKEW | OUTLIERS),
+    },
+    "no repair": {
+        "rows AR(0.8)": (autoregressive(0.8), DEPENDENT),
+        "rows AR(0.5)": (autoregressive(0.5), DEPENDENT),
+        "noisy triplicates, shuffled": (repeated_rows(3, 0.3), DEPENDENT),
+        "70% zeros": (mostly_zero(0.7), {"discrete"}),
+        "two values": (levels(2), {"discrete"}),
+    },
+}  # fmt: skip

@@ -1,0 +1,121 @@
+"""Findings about rows that are not independent draws."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import chdtr, ndtr
+
+from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.excerpt import Index, counted
+from dagw_jax.preparing.repairs.discoveries import SURE, discoveries
+from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
+
+_LEAST_MEAN_CORRELATION = 0.15  # with the row before; less changes the standard errors by 2%
+_SURE_MEAN = 4.0  # standard errors
+_STRONG_CORRELATION, _FEWEST_STRONG = 0.6, 3  # sorting by one column makes that column strong
+_MOST_COMPARED = 512  # rows, each with each
+_ALIKE = 0.5  # the cosine of two rows
+_RAREST_COLUMNS = 4  # whose ties are taken as independent, for the chance of an equal row
+_TIMES_CHANCE = 100
+_EFFECT = "Such rows hold less than their number says, so false edges seem sure."
+
+
+def _unit_columns(table: Rows) -> Rows:
+    centred = table - table.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    return centred / np.where(lengths > 0, lengths, 1)
+
+
+def _independent_columns(unit: Rows) -> float:
+    """How many uncorrelated columns would vary together as much as these do."""
+    products = unit.T @ unit if len(unit) > unit.shape[1] else unit @ unit.T
+    by_chance = np.trace(products) ** 2 / (len(unit) - 1)
+    squares = max(np.sum(products**2) - by_chance, np.trace(products), 1)
+    return max(float(np.trace(products) ** 2 / squares), 1)
+
+
+def _following_columns(table: Rows) -> tuple[Index, float] | None:
+    """If rows follow their neighbours: the columns that show it, and their usual correlation."""
+    unit = _unit_columns(table)
+    count, size = unit.shape
+    correlations = np.einsum("ij,ij->j", unit[1:], unit[:-1]) + 1 / count
+    ranking = np.argsort(-abs(correlations))
+    is_sure = discoveries(2 * ndtr(-abs(correlations) * np.sqrt(count)), SURE)
+    mean = correlations[ranking[1:]].sum() / max(size - 1, 1)
+    error = 1 / np.sqrt(count * _independent_columns(unit))
+    if abs(mean) > max(_LEAST_MEAN_CORRELATION, _SURE_MEAN * error):
+        columns = ranking[abs(correlations[ranking]) > _LEAST_MEAN_CORRELATION]
+    else:
+        columns = ranking[(is_sure & (abs(correlations) > _STRONG_CORRELATION))[ranking]]
+        if len(columns) < _FEWEST_STRONG:
+            return None
+    return columns, float(np.median(correlations[columns]))
+
+
+def _equal_rows(look: Look) -> Index:
+    """The later ones of rows that are the same, unless the columns' ties explain so many."""
+    count, size = look.whole.cells.shape
+    multipliers = np.random.default_rng(0).integers(0, 2**64, size, np.uint64) | np.uint64(1)
+    digests = np.empty(count, np.uint64)
+    for first, block in look.whole.numbered_blocks():
+        bits = np.ascontiguousarray(block).view(np.uint64)
+        digests[first : first + len(block)] = (bits ^ (bits >> np.uint64(32))) @ multipliers
+    ordered = np.sort(digests)
+    repeats = np.count_nonzero(ordered[1:] == ordered[:-1])
+    marginals = look.survey.plain.marginals
+    unknown = 1 - marginals.counts / len(marginals.ordered)
+    shares = np.sort(np.maximum(marginals.commonest_share, unknown))[:_RAREST_COLUMNS]
+    if repeats <= _TIMES_CHANCE * count**2 / 2 * shares.prod():
+        return np.arange(0)
+    later = np.setdiff1d(np.arange(count), np.unique(digests, return_index=True)[1])
+    is_empty = np.isnan(
+        look.whole.cells.take_rows(later).take_columns([0, size - 1]).block(slice(None))
+    )
+    return later[~is_empty.all(axis=1)]
+
+
+def _alike_rows(table: Float[np.ndarray, "n p"]) -> Index:
+    """The later ones of rows that are closer than independent rows come."""
+    unit = _unit_columns(table)
+    freedom = _independent_columns(unit)
+    rows = unit[:_MOST_COMPARED]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows = rows / np.where(lengths > 0, lengths, 1)
+    cosines = rows @ rows.T
+    later, earlier = np.nonzero(np.tril(cosines > _ALIKE, -1))
+    # Between rows of one length, the squared distance is about a chi-square.
+    p_values = chdtr(freedom - 1, (freedom - 1) * np.maximum(1 - cosines[later, earlier], 0))
+    return np.unique(later[discoveries(p_values, SURE, len(rows) * (len(rows) - 1) // 2)])
+
+
+def repeated_rows(look: Look) -> Finding | None:
+    """Rows that are copies or near-copies of earlier ones, wherever they stand."""
+    excerpt, rows, how = look.whole, _equal_rows(look), "an exact copy"
+    is_judged = look.survey.scaled.marginals.is_judged[: look.working.wild.shape[1]]
+    if not len(rows) and is_judged.sum() > 1:
+        excerpt, how = look.tame, "nearly a copy"
+        rows = _alike_rows(look.working.completion.table[:, is_judged])
+    if not len(rows):
+        return None
+    message = (
+        f"Each of {counted(len(rows), 'row')} is {how} of an earlier one: "
+        f"{excerpt.rows_text(rows)}. {_EFFECT} Keep one row, or the mean, of each subject."
+    )
+    return Finding("dependent rows", message, rows=tuple(excerpt.table_rows(rows).tolist()))
+
+
+def dependent_rows(look: Look) -> Finding | None:
+    """Rows that follow their neighbours beyond what batches explain, or that are repeated."""
+    completion = look.with_factors
+    found = len(completion.table) >= FEWEST_JUDGED and _following_columns(completion.table)
+    if not found or not _following_columns(completion.projected(completion.table)):
+        return repeated_rows(look)
+    columns, correlation = found
+    message = (
+        f"Rows depend on their neighbours, with a correlation of about {correlation:.2f} in "
+        f"{look.tame.columns_text(columns)}. {_EFFECT} Take the mean of each subject's rows, or "
+        "the changes of a time series; adjust=dw.Adjust(factors='auto') (--factors auto) removes "
+        "only the slowest part. If the table was merely sorted, no harm is done."
+    )
+    return Finding("dependent rows", message, look.tame.names(columns))

@@ -1,0 +1,122 @@
+"""Findings that need the graph that the search has found."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import stdtr
+
+from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.graphs.padding import Parents
+from dagw_jax.preparing.checks.columns import factor_finding, most_loaded
+from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.excerpt import Excerpt, abridged, counted
+from dagw_jax.preparing.repairs.discoveries import SURE, discoveries
+from dagw_jax.preparing.repairs.sketch import WINDOW
+from dagw_jax.preparing.repairs.working import drawn_under, first_completion
+
+_CLIPPED = 3.0  # standard deviations, so that no single row makes a curve
+_LEAST_CORRELATION = 0.15  # with a curve; less explains 2% of a residual
+_PAIRS_AT_ONCE = 2**10
+_ABOVE_NOISE = 1.4  # times the largest eigenvalue that independent residuals would have
+
+
+class Residuals(NamedTuple):
+    """Of the rows that the checks have cleaned, along the order."""
+
+    excerpt: Excerpt
+    table: Rows
+    whitened: Rows
+    graph: Parents
+    is_judged: np.ndarray
+
+
+def residuals_of(look: Look, order: Int[np.ndarray, " p"], graph: Parents) -> Residuals:
+    """Under `graph`, whose node i is the look's column `order[i]`."""
+    cleaned = look.cleaned[:, order]
+    completion, model = drawn_under(graph, first_completion(cleaned, np.isnan(cleaned)), look.rng)
+    table = completion.table - completion.explained
+    is_judged = look.survey.scaled.marginals.is_judged[order]
+    return Residuals(
+        look.tame.take_columns(order), table, table @ model.whitening, graph, is_judged
+    )
+
+
+def _unit(columns: Rows, apart_from: Rows | None = None) -> Rows:
+    """Centred, with each one's own column of `apart_from` projected out, and of unit length."""
+    columns = columns - columns.mean(axis=0)
+    if apart_from is not None:
+        columns = columns - apart_from * np.sum(columns * apart_from, axis=0)
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).eps)
+
+
+def _paired(first: Rows, second: Rows, parent: np.ndarray, child: np.ndarray) -> np.ndarray:
+    """The products of the parents' columns of `first` with the children's of `second`."""
+    pieces = np.array_split(np.arange(len(child)), len(child) // _PAIRS_AT_ONCE + 1)
+    products = [np.einsum("ij,ij->j", first[:, parent[at]], second[:, child[at]]) for at in pieces]
+    return np.concatenate(products)
+
+
+def _stand_out(correlations: Float[np.ndarray, " pairs"], count: int, tests: int) -> np.ndarray:
+    squares = np.minimum(correlations**2, 1 - np.finfo(float).eps)
+    p_values = 2 * stdtr(count - 3, -np.sqrt((count - 3) * squares / (1 - squares)))
+    return discoveries(np.where(squares > _LEAST_CORRELATION**2, p_values, 1), SURE, tests)
+
+
+def nonlinear(residuals: Residuals) -> Finding | None:
+    """Residuals that curve with an earlier column, or whose size changes with a parent."""
+    is_judged, count = residuals.is_judged, len(residuals.table)
+    values = np.clip(residuals.table, -_CLIPPED, _CLIPPED) * is_judged
+    errors = np.clip(residuals.whitened, -_CLIPPED, _CLIPPED) * is_judged
+    lines, errors, sizes = _unit(values), _unit(errors), _unit(abs(errors))
+    curves = _unit(values**2, apart_from=lines)
+
+    parent, child = edge_arrays(residuals.graph)
+    by_kind = (curves, errors), (lines, sizes), (curves, sizes)
+    of_edges = np.concatenate([_paired(*kind, parent, child) for kind in by_kind])
+    curved, *uneven = _stand_out(of_edges, count, len(of_edges)).reshape(len(by_kind), -1)
+
+    # A curve with no slope leaves no edge to look at.
+    of_pairs = np.triu(curves[:, :WINDOW].T @ errors[:, :WINDOW], 1)
+    source, target = abs(of_pairs).argmax(axis=0), np.arange(len(of_pairs))
+    unjoined = _stand_out(of_pairs[source, target], count, of_pairs.size // 2)
+
+    arrows = {
+        "curve with": {
+            *zip(child[curved], parent[curved]),
+            *zip(target[unjoined], source[unjoined]),
+        },
+        "change in size with": {
+            *zip(child[np.any(uneven, axis=0)], parent[np.any(uneven, axis=0)])
+        },
+    }
+    parts = []
+    for verb, pairs in arrows.items():
+        shown = ["{!r} with {!r}".format(*residuals.excerpt.names(pair)) for pair in sorted(pairs)]
+        if shown:
+            where = f"{counted(len(shown), 'pair')}: {abridged(shown, len(shown))}"
+            parts.append(f"Residuals {verb} another column, in {where}.")
+    if not parts:
+        return None
+    message = (
+        f"{' '.join(parts)} A straight line misses such an edge or understates it, and others "
+        "stand in. If the trend is one-way, adjust=dw.Adjust(transform='power') (--transform "
+        "power) can straighten it; otherwise add the parent's square as a column."
+    )
+    columns = sorted({column for pairs in arrows.values() for pair in pairs for column in pair})
+    return Finding("nonlinear", message, residuals.excerpt.names(columns))
+
+
+def late_factors(residuals: Residuals) -> Finding | None:
+    """A factor that only columns beyond the first ones have."""
+    whitened = residuals.whitened
+    count, size = whitened.shape
+    if size <= WINDOW:
+        return None
+    values, vectors = np.linalg.eigh(whitened @ whitened.T / count)
+    if values[-1] < _ABOVE_NOISE * (1 + np.sqrt(size / count)) ** 2:
+        return None
+    shares = (vectors[:, -1] @ whitened) ** 2 / count
+    return factor_finding(residuals.excerpt, most_loaded(shares), 1)

@@ -1,0 +1,89 @@
+"""All repairs of one table, in the order in which they uncover each other."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from dagw_jax.preparing.repairs.adjust import AUTO, Wishes
+from dagw_jax.preparing.repairs.factors import chosen_factors, given_factors
+from dagw_jax.preparing.repairs.power_tuning import PowerObjective, tuned_powers
+from dagw_jax.preparing.repairs.survey import Scaled, Survey, by_column
+from dagw_jax.preparing.repairs.transforms import Power
+from dagw_jax.preparing.repairs.working import Working, first_completion, with_scores, worked_over
+from dagw_jax.search.completion import Completion
+
+_FIRST_CYCLES, _LATER_CYCLES = 3, 2
+_TUNING_PASSES = 2
+_TUNING_CELLS, _FEWEST_TUNING_ROWS = 2**19, 1000  # a longer table is tuned on some of its rows
+_CLEAR_GAIN = 3.0  # nats, which keep a power that nobody asked for
+
+
+class Repaired(NamedTuple):
+    """The rows that are not wild, on their final scale and completed."""
+
+    scaled: Scaled
+    working: Working
+
+
+def _tuning_rows(completion: Completion, rng: np.random.Generator) -> np.ndarray:
+    """All rows, or enough of them; a sparse column has every row in which it is known."""
+    count, size = completion.table.shape
+    wanted = max(_TUNING_CELLS // size, _FEWEST_TUNING_ROWS)
+    known = ~completion.unknown
+    is_sparse = known.sum(axis=0) < min(
+        _FEWEST_TUNING_ROWS, count * _FEWEST_TUNING_ROWS / wanted / 10
+    )
+    return np.flatnonzero((rng.permutation(count) < wanted) | known[:, is_sparse].any(axis=1))
+
+
+def _retuned(scaled: Scaled, working: Working, wishes: Wishes, rng: np.random.Generator) -> Scaled:
+    """With the powers tuned, and without those that prove needless."""
+    powers = {column: kind for column, kind in scaled.transforms.items() if isinstance(kind, Power)}
+    columns = np.array(list(powers))
+    whole = working.completion
+    rows = _tuning_rows(whole, rng)
+    objective = PowerObjective(
+        values=scaled.values[np.ix_(rows, columns)],
+        columns=columns,
+        first=Power(*np.transpose(list(powers.values()))),
+        completion=Completion(whole.table[rows], whole.unknown[rows], whole.scores[rows]),
+        graph=working.model.graph,
+    )
+    tuned = tuned_powers(objective)
+    is_needless = (wishes.transforms[columns] == AUTO) & (objective.gains(tuned) < _CLEAR_GAIN)
+    transforms = {**scaled.transforms, **by_column(columns, tuned)}
+    for column in columns[is_needless]:
+        del transforms[column]
+    return Scaled(scaled.values, transforms)
+
+
+def repair(survey: Survey, wishes: Wishes, rng: np.random.Generator) -> Repaired:
+    """Wild cells come first, since they hide factors; and factors before the powers are tuned,
+    since batches look like skew."""
+    scaled = survey.scaled
+    is_judged = scaled.marginals.is_judged & wishes.outliers
+
+    def work(completion: Completion, cycles: int) -> Working:
+        return worked_over(scaled.standardised, completion, is_judged, cycles, rng)
+
+    working = work(first_completion(scaled.standardised, survey.far_cells), _FIRST_CYCLES)
+    if wishes.factors != 0:
+        table = working.completion.table
+        factors = (
+            chosen_factors(table)
+            if wishes.factors is None
+            else given_factors(table, wishes.factors)
+        )
+        if len(factors.strengths):
+            working = work(
+                with_scores(working.completion, factors.scores(table, rng)), _LATER_CYCLES
+            )
+
+    for _ in range(_TUNING_PASSES):
+        if not any(isinstance(transform, Power) for transform in scaled.transforms.values()):
+            break
+        scaled = _retuned(scaled, working, wishes, rng)
+        table = np.where(working.completion.unknown, working.completion.table, scaled.standardised)
+        working = work(dataclasses.replace(working.completion, table=table), _LATER_CYCLES)
+    return Repaired(scaled, working)

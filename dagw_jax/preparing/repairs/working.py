@@ -1,0 +1,68 @@
+"""A sketch of a table and draws of its unknowns, which improve each other in turns."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.graphs.padding import Parents
+from dagw_jax.preparing.repairs.sketch import Sketch, refitted, sketch
+from dagw_jax.preparing.repairs.wild import wild_cells
+from dagw_jax.search.completion import Completion
+
+_DRAWS = 3  # between two sketches
+
+
+class Working(NamedTuple):
+    """A standardised table as far as it is understood."""
+
+    completion: Completion
+    model: Sketch  # of what the means and the factors leave
+    wild: Mask
+    limit: float  # of a wild cell's surprise
+
+
+def first_completion(standardised: Rows, wild: Mask) -> Completion:
+    """With the unknown cells at their columns' means, and no factors."""
+    unknown = np.isnan(standardised) | wild
+    return Completion(np.where(unknown, 0, standardised), unknown, np.zeros((len(wild), 0)))
+
+
+def with_scores(completion: Completion, scores: Float[np.ndarray, "n k"]) -> Completion:
+    """With these factors."""
+    return dataclasses.replace(completion, scores=scores)
+
+
+def drawn_under(
+    graph: Parents, completion: Completion, rng: np.random.Generator
+) -> tuple[Completion, Sketch]:
+    """After a few turns of fitting this graph and drawing the unknowns."""
+    for _ in range(1 if completion.is_settled else _DRAWS):
+        model = refitted(completion.summary.rows, completion.degrees, graph)
+        completion = completion.redrawn(model.whitening, rng)
+    return completion, model
+
+
+def worked_over(
+    standardised: Rows,
+    completion: Completion,
+    is_judged: Bool[np.ndarray, " p"],
+    cycles: int,
+    rng: np.random.Generator,
+) -> Working:
+    """Each cycle sketches a graph, revises the wild cells of the judged columns, and draws."""
+    missing = np.isnan(standardised)
+    wild, limit = completion.unknown & ~missing, np.inf
+    for _ in range(cycles):
+        model = sketch(completion.summary.rows, completion.degrees)
+        if is_judged.any():
+            left = standardised - completion.explained
+            wild, limit = wild_cells(left, model.whitening, is_judged, wild)
+            table = np.where(missing | wild, completion.table, standardised)
+            completion = dataclasses.replace(completion, table=table, unknown=missing | wild)
+        if completion.is_settled:
+            break
+        completion, model = drawn_under(model.graph, completion.redrawn(model.whitening, rng), rng)
+    return Working(completion, model, wild, limit)

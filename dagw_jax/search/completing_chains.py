@@ -1,0 +1,114 @@
+"""Chains that each have a completed table of their own, and draw it again between walks.
+
+That is data augmentation: given its table a chain walks as any other does, and given its graph it
+draws the parameters, and from those the missing cells and the factors.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from dagw_jax.gaussian.conditioning import Whitening, whitening_of
+from dagw_jax.graphs.padding import Parents
+from dagw_jax.sampling.walk import Schedule
+from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.blocks import families_by_size, log_pivots
+from dagw_jax.search.budget import THINNING, Budget
+from dagw_jax.search.chains import Chains
+from dagw_jax.search.completion import Completed
+from dagw_jax.search.target import Target
+
+_SETTLING_WALKS, _SETTLING_STEPS = 6, 16
+_FEWEST_STEPS = 16  # between two draws of a table
+# Draws of a chain's table in the first pass. Those of a large table cost more than its walks.
+_DRAWS = 8, 24
+_DRAWN_CELLS = 2**21
+# Tables that the result keeps, over all chains.
+_KEPT = 16, 64
+_KEPT_CELLS = 2**17
+
+
+def drawn_model(
+    rows: Float[np.ndarray, "m p"],
+    degrees: int,
+    prior: Prior,
+    graph: Parents,
+    rng: np.random.Generator,
+) -> Whitening:
+    """Coefficients and variances from their posterior given the graph."""
+    size = len(graph)
+    coefficients, variances = np.zeros(graph.shape), np.zeros(size)
+    for alike in families_by_size(rows, np.asarray(prior.scale, float), np.arange(size), graph):
+        count, blocks = alike.parent_count, alike.posterior
+        freedom = (float(prior.c) - 1) * count + float(prior.b) + degrees - 2
+        variance = np.exp(log_pivots(blocks)[:, -1]) / rng.chisquare(freedom, len(blocks))
+        of_parents, cross = blocks[:, :-1, :-1], blocks[:, :-1, -1:]
+        noise = np.linalg.cholesky(of_parents) @ rng.standard_normal(cross.shape)
+        drawn = np.linalg.solve(of_parents, cross + np.sqrt(variance)[:, None, None] * noise)
+        coefficients[alike.index, :count] = drawn[:, :, 0]
+        variances[alike.index] = variance
+    return whitening_of(graph, coefficients, variances)
+
+
+class CompletingChains(Chains):
+    """They go on from chains that have warmed up on one shared table."""
+
+    def __init__(self, warm: Chains, budget: Budget) -> None:
+        super().__init__(warm.tuner, np.split(warm.parents, warm.count), warm.rng)
+        self.jumps = warm.jumps
+        first = self.tuner.problem.completion
+        assert first is not None
+        self._completions = [first] * self.count
+        draws = np.clip(_DRAWN_CELLS / first.table.size, *_DRAWS)
+        self._steps_per_draw = max(budget.sampling_steps / draws, _FEWEST_STEPS)
+        self._wanted = int(np.clip(_KEPT_CELLS / first.summary.rows.size, *_KEPT))
+        self._forget_tables()
+
+    @property
+    def are_coupled(self) -> bool:
+        """Always, through the table."""
+        return True
+
+    def _forget_tables(self) -> None:
+        self._kept: list[list[Completed]] = []  # those of all chains, at every stride-th walk
+        self._walks, self._stride = 0, 1
+
+    def _keep_tables(self) -> None:
+        if self._walks % self._stride == 0:
+            self._kept.append([completion.summary for completion in self._completions])
+        self._walks += 1
+        if len(self._kept) * self.count > 2 * self._wanted:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+
+    def kept_tables(self) -> tuple[Completed, ...]:
+        """Some that are spread evenly over the run since `settle`."""
+        count = min(max(self._wanted // self.count, 1), len(self._kept))
+        chosen = np.linspace(len(self._kept) - 1, 0, count).round().astype(int)
+        return tuple(table for walk in chosen for table in self._kept[walk])
+
+    def _targets(self, shared: Target) -> Iterator[tuple[Target, slice]]:
+        for chain, completion in enumerate(self._completions):
+            own = slice(chain * self.size, (chain + 1) * self.size)
+            rows, graph = completion.summary.rows, self.padding.tidy(self.parents[own])
+            model = drawn_model(rows, completion.degrees, shared.prior, graph, self.rng)
+            self._completions[chain] = completion.redrawn(model, self.rng)
+            problem = shared.problem.with_rows(self._completions[chain].summary.rows)
+            yield Target(problem, shared.prior, shared.edge_probability), own
+        self._keep_tables()
+
+    def _draws_per_walk(self, thinning: int) -> int:
+        return min(
+            max(round(self._steps_per_draw / thinning), 1), super()._draws_per_walk(thinning)
+        )
+
+    def settle(self) -> None:
+        """Walk until the first table is forgotten, and tune the prior to the later ones."""
+        tuner = self.tuner
+        schedule = Schedule(_SETTLING_STEPS, thinning=THINNING)
+        for done in range(_SETTLING_WALKS):
+            tuner.problem.run.meter("completing", done, _SETTLING_WALKS)
+            walked = self.advance(np.arange(self.size), schedule, regressions=tuner.active)
+            if walked.regressions is not None:
+                tuner.update(walked.end.parents, walked.regressions)
+        self._forget_tables()
