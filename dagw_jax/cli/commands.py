@@ -9,17 +9,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from dagw_jax._files import atomic
 from dagw_jax.cli.folder import check_free, claimed, drafting
-from dagw_jax.cli.writing import write_csv
+from dagw_jax.cli.writing import write_csv, write_fit
 from dagw_jax.fitting.pipeline import fit, load
-from dagw_jax.fitting.result import Edge, Fit
+from dagw_jax.fitting.result import Edge
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.preparing.checks.examining import check
 from dagw_jax.preparing.edge_lists import PRIOR_COLUMNS
-from dagw_jax.report.page import write_report
+from dagw_jax.preparing.excerpt import counted
+from dagw_jax.preparing.repairs.adjust import Adjust
 from dagw_jax.runtime import kernel_cache
 from dagw_jax.runtime.checkpoint import discard
 from dagw_jax.runtime.progress import progress_bar
@@ -30,7 +32,8 @@ from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import read_table
 
-_EXPORTS = ("graph.graphml", "graph.dot")
+_ALWAYS = "edges.csv", "model.npz", "report.html"
+_ON_REQUEST = "filled.csv", "wild.csv", "graph.graphml", "graph.dot"
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -64,6 +67,29 @@ def _edge_priors(values: list[str]) -> list[tuple[str, str, str]]:
     ]
 
 
+def _transforms(values: list[str], header: Header, others: str | None) -> Any:
+    """One kind for all columns, or a dict if some were named."""
+    named: dict[str, str | None] = {}
+    for word, has_columns, columns in (value.partition("=") for value in values):
+        kind = None if word == "none" else word
+        if has_columns:
+            entries = [name for line in read_lists(columns, header) for name in line]
+            named |= {header.names[at]: kind for at in header.locate(entries, "--transform")}
+        else:
+            others = kind
+    return dict.fromkeys(header.names, others) | named if named else others
+
+
+def _adjust(arguments: Namespace, header: Header) -> Adjust:
+    auto = "auto" if arguments.auto else None
+    return Adjust(
+        transform=_transforms(arguments.transform, header, auto),
+        outliers=arguments.outliers or arguments.auto,
+        missing=arguments.impute or arguments.auto,
+        factors=(auto or 0) if arguments.factors is None else arguments.factors,
+    )
+
+
 def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
     order, method = arguments.order, arguments.method
     if order not in (None, "learn"):
@@ -87,21 +113,19 @@ def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         n=arguments.covariance,
         drop_missing=arguments.drop_missing,
         dtype="float32" if arguments.float32 else "float64",
+        adjust=_adjust(arguments, header),
     )
 
 
-def _write_fit(result: Fit, folder: Path, exports: list[str]) -> None:
-    result.save(folder / "model.npz")
-    fields = Edge._fields if result.settings["order"] == "learned" else Edge._fields[:4]
-    write_csv(folder / "edges.csv", fields, (edge[: len(fields)] for edge in result.edges))
-    write_report(result, folder / "report.html")
-    if exports:
-        from dagw_jax.interop.export import to_dot, write_graphml  # slow to import
-    if "graph.graphml" in exports:
-        write_graphml(result, folder / "graph.graphml")
-    if "graph.dot" in exports:
-        with atomic(folder / "graph.dot") as stream:
-            stream.write(to_dot(result).encode())
+def _extra_files(arguments: Namespace) -> list[str]:
+    finds_wild = arguments.auto or arguments.outliers
+    is_wanted = {
+        "filled.csv": finds_wild or arguments.impute,
+        "wild.csv": finds_wild,
+        "graph.graphml": "graphml" in arguments.export,
+        "graph.dot": "dot" in arguments.export,
+    }
+    return [name for name in _ON_REQUEST if is_wanted[name]]
 
 
 def _prepare_fit_folder(arguments: Namespace, files: list[str]) -> Path:
@@ -132,12 +156,24 @@ def _keep_kernels(arguments: Namespace) -> None:
         warnings.showwarning = show_or_mend
 
 
+def run_check(arguments: Namespace) -> None:
+    """`dagw check`."""
+    table = read_table(arguments.file, **_reading_options(arguments))
+    findings = check(table)
+    count, size = table.shape
+    print(f"{counted(len(findings), 'finding')} in {count:,} rows of {counted(size, 'column')}.")
+    for finding in findings:
+        print(f"- {finding}")
+    if missing := sum(np.isnan(block).sum() for block in table.cells.blocks()):
+        print(f"To fit it with its {counted(missing, 'missing cell')}, set --impute or --auto.")
+
+
 def run_fit(arguments: Namespace) -> None:
     """`dagw fit`."""
     started, out = time.perf_counter(), arguments.out
     _keep_kernels(arguments)
-    exports = [name for name in _EXPORTS if name.removeprefix("graph.") in arguments.export]
-    files = ["edges.csv", "model.npz", "report.html", *exports]
+    extras = _extra_files(arguments)
+    files = [*_ALWAYS, *extras]
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(progress_bar(hidden=arguments.quiet or None))
         progress("reading", 0, 1)
@@ -145,13 +181,13 @@ def run_fit(arguments: Namespace) -> None:
         settings = _model_settings(arguments, table.header)
         stack.enter_context(claimed(out))
         checkpoint = _prepare_fit_folder(arguments, files)
-        # An export of the model that is being replaced would pass for one of the new model.
-        earlier = _EXPORTS if (out / "model.npz").exists() else ()
-        outdated = [name for name in earlier if name not in exports and (out / name).is_file()]
+        # A file of the model that is being replaced would pass for one of the new model.
+        earlier = _ON_REQUEST if (out / "model.npz").exists() else ()
+        outdated = [name for name in earlier if name not in extras and (out / name).is_file()]
         result = fit(table, **settings, checkpoint=checkpoint, progress=progress)
         progress("writing", 1, 1)
         with drafting(out, outdated) as draft:
-            _write_fit(result, draft, exports)
+            write_fit(result, table, draft, extras)
         discard(checkpoint)
     print(result)
     print(f"Wrote {', '.join(files)} to {out} in {time.perf_counter() - started:.1f} s.")

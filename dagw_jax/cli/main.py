@@ -56,6 +56,29 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
+def _factors(value: str) -> int | str:
+    if value != "auto" and not value.isdecimal():
+        raise argparse.ArgumentTypeError("give a whole number or 'auto'")
+    return value if value == "auto" else int(value)
+
+
+def _add_repairs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "repairs", "`dagw check` says which a table needs."
+    ).add_argument
+    add("--auto", action="store_true", help="all that the evidence supports; the next override it")
+    add(
+        "--transform",
+        action="append",
+        default=[],
+        metavar="KIND[=A,B|FILE]",
+        help="log, power, rank, auto or none, for all columns or for those named (repeatable)",
+    )
+    add("--outliers", action="store_true", help="set wild rows, wild cells and -999 aside")
+    add("--impute", action="store_true", help="draw missing cells, taken as missing at random")
+    add("--factors", type=_factors, metavar="K|auto", help="allow for hidden factors or batches")
+
+
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_table(parser)
     _add_output(parser, "edges.csv, model.npz and report.html")
@@ -96,6 +119,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--drop-missing", action="store_true", help="leave out rows with missing values")
     add("--kappa", type=float, help="the setting of --method lasso (default: 0.1)")
     add("--max-parents", type=int, metavar="K", help="the most parents of a variable")
+    _add_repairs(parser)
     add = parser.add_argument_group("the run").add_argument
     add("--effort", type=float, default=1.0, help="multiplies the search's work (default: 1)")
     add("--tolerance", type=float, help="sample until no Monte Carlo error is above this, as 0.05")
@@ -129,6 +153,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dagw {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_arguments, summary in (
+        ("check", _add_table, "say how a table departs from the model, with no search"),
         ("fit", _add_fit, "learn a graph from a table"),
         ("predict", _add_predict, "fill the missing cells of a table"),
         ("simulate", _add_simulate, "draw a random graph and data from it"),

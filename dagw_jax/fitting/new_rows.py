@@ -61,7 +61,7 @@ class NewRows(NamedTuple):
         distances = self.predictive.distances(transformed(values, repairs.transforms))
         density = distances.normal()
         if touched := len(np.union1d(repairs.wild_rows, repairs.wild_cells[:, 0])):
-            share = touched / (self.fitted_rows + len(repairs.wild_rows) + 1)
+            share = touched / (self.fitted_rows + 1)
             density = np.logaddexp(np.log1p(-share) + density, np.log(share) + _student(distances))
         return density + log_jacobians(values, repairs.transforms)
 

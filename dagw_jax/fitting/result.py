@@ -90,8 +90,8 @@ class Fit:
 
     @property
     def n(self) -> int:
-        """The number of rows that were used."""
-        return self._data.count
+        """The number of rows that were fitted, with any wild ones, whose weight was zero."""
+        return self._data.count + len(self._repairs.wild_rows)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -29,6 +29,23 @@ def weighs_graphs(fit: Fit) -> bool:
     return fit.settings["method"] in ("average", "exact")
 
 
+def scale_statement(fit: Fit) -> str:
+    """On which scale the coefficients are."""
+    if fit.adjustments.transforms:
+        return "Coefficients of transformed columns are on the transformed scale."
+    return "Coefficients are in the data's units."
+
+
+def scale_columns(fit: Fit, edges: Sequence[Edge]) -> dict[str, list[str]]:
+    """The last columns of a table of edges, if any column was transformed."""
+    if not (kinds := fit.adjustments.transforms):
+        return {}
+    return {
+        "parent_transform": [kinds.get(edge.parent, "none") for edge in edges],
+        "child_transform": [kinds.get(edge.child, "none") for edge in edges],
+    }
+
+
 def strongest_edges(fit: Fit) -> list[Edge]:
     """The edges by probability, and among near ties by standardised coefficient."""
     spread = dict(zip(fit.names, fit.spread))
@@ -64,7 +81,7 @@ def headline(fit: Fit) -> str:
 
 
 def summary_lines(fit: Fit) -> list[str]:
-    """What was fitted, under which order, and its strongest edges."""
+    """What was fitted, under which order, its strongest edges, its repairs and its findings."""
     lines = [headline(fit), direction_statement(fit), f"Stopped: {fit.stop_reason}."]
     for edge in strongest_edges(fit)[:_EDGES_SHOWN]:
         arrow = "->" if edge.oriented else "--"
@@ -74,7 +91,8 @@ def summary_lines(fit: Fit) -> list[str]:
         lines.append(line)
     if len(fit.edges) > _EDGES_SHOWN:
         lines.append(f"  ... and {len(fit.edges) - _EDGES_SHOWN} more")
-    return lines
+    lines += [f"Adjusted: {statement}" for statement in fit.adjustments.statements]
+    return lines + [f"Check, {finding}" for finding in fit.checks]
 
 
 def summary_html(fit: Fit) -> str:

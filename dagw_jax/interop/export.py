@@ -10,6 +10,7 @@ import networkx as nx
 from dagw_jax._extras import require
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
+from dagw_jax.fitting.summary import scale_columns, scale_statement
 from dagw_jax.report.markup import identifiers, writable
 
 
@@ -19,16 +20,20 @@ def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
     columns = {name: [getattr(edge, name) for edge in fit.edges] for name in Edge._fields}
     kinds: Any = dict.fromkeys([*columns, "lower", "upper"], nw.Float64())
     kinds |= {"parent": nw.String(), "child": nw.String(), "oriented": nw.Boolean()}
-    frame = nw.from_dict(
-        columns | {"lower": low, "upper": high}, kinds, backend=require(backend, "tables")
-    )
-    return frame.to_native()
+    scales = scale_columns(fit, fit.edges)
+    kinds |= dict.fromkeys(scales, nw.String())
+    columns |= {"lower": low, "upper": high, **scales}
+    return nw.from_dict(columns, kinds, backend=require(backend, "tables")).to_native()
 
 
 def to_networkx(fit: Fit) -> nx.DiGraph:
-    """Every variable by name, and every edge with the fields of its `Edge`."""
+    """Every variable by name, and every edge with the fields of its `Edge`.
+
+    A variable that was transformed has the attribute "transform".
+    """
     graph = nx.DiGraph()
     graph.add_nodes_from(fit.names)
+    nx.set_node_attributes(graph, dict(fit.adjustments.transforms), "transform")
     for edge in fit.edges:
         graph.add_edge(*edge[:2], **dict(zip(Edge._fields[2:], edge[2:])))
     return graph
@@ -64,4 +69,6 @@ def to_dot(fit: Fit) -> str:
         f'probability="{edge.probability:.3g}", dir={"forward" if edge.oriented else "none"}];'
         for edge in fit.edges
     ]
+    if fit.adjustments.transforms:
+        lines.append(f"  label={_label(scale_statement(fit))};")
     return "\n".join(["digraph {", *lines, "}\n"])

@@ -11,6 +11,7 @@ import numpy as np
 from dagw_jax._extras import require
 from dagw_jax._numerics import plain_array
 from dagw_jax.fitting.pipeline import fit
+from dagw_jax.preparing.repairs.adjust import Adjust
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.tables.columns import is_pandas
 from dagw_jax.tables.frames import as_source
@@ -50,12 +51,15 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
 
     After fitting it has `location_`, `covariance_`, `precision_`, `adjacency_`,
     `edge_probabilities_`, and the whole `Fit` as `fit_`. `score` is the mean log likelihood.
+    With an `adjust` that draws missing cells it takes NaN. Transformed columns have their location
+    and covariance on the new scale, while `score` stays in the data's units.
     """
 
     store_precision = True
     # For estimators that were pickled without them.
     edge_priors: Any = ()
     tolerance: float | None = None
+    adjust: Adjust | str | None = None
     _fitted_on_counted_labels = False
 
     def __init__(
@@ -71,22 +75,29 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         seed: int = 0,
         edge_priors: Any = (),
         tolerance: float | None = None,
+        adjust: Adjust | str | None = None,
     ) -> None:
         self.order, self.method, self.prior, self.max_parents = order, method, prior, max_parents
         self.tiers, self.forbidden, self.required = tiers, forbidden, required
         self.effort, self.seed, self.edge_priors = effort, seed, edge_priors
-        self.tolerance = tolerance
+        self.tolerance, self.adjust = tolerance, adjust
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._takes_missing()
         return tags
+
+    def _takes_missing(self) -> bool:
+        return self.adjust.missing if isinstance(self.adjust, Adjust) else self.adjust == "auto"
 
     def _validated(self, X: Any, **options: Any) -> Any:
         """An array passes scikit-learn's checks. A table with names is left to `fit`'s own."""
         if _has_names(X):
             return _with_numbers_parsed(X) if is_pandas(X, "DataFrame") else X
         X = plain_array(X) if np.ma.is_masked(X) else X  # scikit-learn would drop the mask
+        if self._takes_missing():
+            options["ensure_all_finite"] = "allow-nan"
         return _validation.validate_data(self, X, accept_sparse="csr", dtype=np.float64, **options)
 
     def _new_rows(self, X: Any) -> Any:
@@ -135,6 +146,14 @@ class DagWishartCovariance(_covariance.EmpiricalCovariance):  # type: ignore[nam
         return float(self.fit_.log_likelihood(rows).mean())
 
     def mahalanobis(self, X: Any) -> np.ndarray:
-        """The squared Mahalanobis distance of each row of `X`."""
+        """The squared Mahalanobis distance of the known cells of each row of `X`."""
         rows = self._new_rows(X)
-        return 2 * (self.fit_.log_likelihood(self.fit_.mean) - self.fit_.log_likelihood(rows))
+        if not self.fit_.adjustments.statements:
+            return 2 * (self.fit_.log_likelihood(self.fit_.mean) - self.fit_.log_likelihood(rows))
+        gaps = (self.fit_.transform(rows) - self.location_) / self.fit_.spread
+        precision = self.precision_ * np.outer(self.fit_.spread, self.fit_.spread)
+        for row in np.flatnonzero(np.isnan(gaps).any(axis=1)):  # to their conditional means
+            missing = np.isnan(gaps[row])
+            pull = precision[missing] @ np.nan_to_num(gaps[row])
+            gaps[row, missing] = -np.linalg.solve(precision[np.ix_(missing, missing)], pull)
+        return np.sum(gaps @ precision * gaps, axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.preparing.checks.examining import Left
 from dagw_jax.preparing.excerpt import Excerpt, counted
 from dagw_jax.preparing.repairs import statements
 from dagw_jax.preparing.repairs.adjust import Wishes
@@ -43,7 +44,7 @@ class Prepared(NamedTuple):
     statistics: Statistics  # of one completion, if there is anything to draw
     completion: Completion | None
     repairs: Repairs  # as yet without loadings
-    left: Excerpt | None  # what the search sees, for the checks; None if nothing was changed
+    left: Left | None  # for the checks; None if nothing was changed
     notes: list[str]
 
 
@@ -121,6 +122,12 @@ def _gapped(kept: Excerpt, repaired: Repaired) -> Rows:
     return gapped
 
 
+def _left(kept: Excerpt, repaired: Repaired, wishes: Wishes) -> Left:
+    completion = repaired.working.completion
+    excerpt = kept.with_values(completion.projected(completion.table))
+    return Left(excerpt, wishes.outliers, bool(repaired.scaled.transforms), completion.factors)
+
+
 def adjust_table(
     given: Excerpt, wishes: Wishes, centring: Centring, drop_missing: bool, seed: int
 ) -> Prepared:
@@ -149,9 +156,7 @@ def adjust_table(
         loadings=np.zeros((0, len(columns))),
         tables=1,
     )
-    left = (
-        kept.with_values(working.completion.projected(working.completion.table)) if said else None
-    )
+    left = _left(kept, repaired, wishes) if said else None
     dropped = dropped_rows_notes(given.cells.shape[0], given.table.shape[0])
     return Prepared(statistics, completion, repairs, left, [*dropped, *set_aside, *notes])
 

@@ -66,6 +66,15 @@ def _settings(fit: Fit) -> str:
     return _table(rows)
 
 
+def _remarks(fit: Fit) -> str:
+    """The findings, then the repairs, then the other warnings."""
+    repairs = fit.adjustments.statements
+    remarks = [("warning", f"Check, {finding}") for finding in fit.checks]
+    remarks += [("notice", statement) for statement in repairs]
+    remarks += [("warning", note) for note in fit.warnings if note not in repairs]
+    return "".join(f'<p class="{kind}">{escape(text)}</p>' for kind, text in remarks)
+
+
 def _figures(fit: Fit) -> str:
     drawings = [draw_network(fit)]
     if len(fit.names) > MOST_NODES:
@@ -77,7 +86,7 @@ def _figures(fit: Fit) -> str:
 
 
 def _explanation(fit: Fit) -> str:
-    text = "Coefficients are in the data's units, given that the edge is there."
+    text = f"{summary.scale_statement(fit)} Each is the mean given that its edge is there."
     if summary.weighs_graphs(fit):
         return text
     return f"{text} This method finds one graph and gives no probabilities."
@@ -106,7 +115,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     page = string.Template(template).substitute(
         headline=escape(summary.headline(fit)),
         directions=escape(summary.direction_statement(fit)),
-        warnings="".join(f'<p class="warning">{escape(note)}</p>' for note in fit.warnings),
+        warnings=_remarks(fit),
         figures=_figures(fit),
         explanation=_explanation(fit),
         diagnostics=_diagnostics(fit),

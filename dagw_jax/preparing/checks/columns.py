@@ -23,24 +23,27 @@ def _only_by_factors(look: Look) -> bool:
     return not misshapen(Marginals(left).shapes()).any()
 
 
-def skew(look: Look, is_discrete: Bool[np.ndarray, " p"]) -> Finding | None:
+def skew(look: Look, is_discrete: Bool[np.ndarray, " p"], was_transformed: bool) -> Finding | None:
     """Skewed and heavy-tailed columns, but for the discrete ones."""
     marginals = look.survey.plain.marginals
+    if look.wild_cells.any():
+        marginals = Marginals(np.where(look.wild_cells, np.nan, look.survey.plain.values))
     shapes = marginals.shapes()
     columns = np.flatnonzero(misshapen(shapes) & ~is_discrete)
     if not len(columns) or _only_by_factors(look):
         return None
     columns = columns[np.argsort(shapes.p_value[columns], kind="stable")]
     is_skewed = shapes.is_skewed[columns]
-    shape = (
-        "Skew" if is_skewed.all() else "Skew or heavy tails" if is_skewed.any() else "Heavy tails"
-    )
-    suits_log = np.all(is_skewed & (shapes.skew[columns] > 0) & (marginals.ordered[0, columns] > 0))
+    kind = "rank" if was_transformed else "power"
+    remedy = f"adjust=dw.Adjust(transform={kind!r}) (--transform {kind})"
+    suits_log = is_skewed & (shapes.skew[columns] > 0) & (marginals.ordered[0, columns] > 0)
+    if suits_log.all() and not was_transformed:
+        remedy += ", or log for these columns, which are positive"
+    shape = "Skew" if is_skewed.all() else "Skew or heavy tails"
     message = (
         f"{shape} in {counted(len(columns), 'column')}: {look.tame.columns_text(columns)}. A few "
         "extreme rows then decide the edges, so that true ones are missed and false ones seem "
-        "sure. Set adjust=dw.Adjust(transform='power') (--transform power)"
-        f"{', or log for these columns, which are positive' * bool(suits_log)}."
+        f"sure. Set {remedy}."
     )
     return Finding("skew", message, look.tame.names(columns))
 
@@ -75,14 +78,15 @@ def factor_finding(excerpt: Excerpt, columns: Index, remedy: int | str) -> Findi
     return Finding("factors", message, excerpt.names(columns))
 
 
-def factors(look: Look) -> Finding | None:
-    """Hidden factors in the first columns."""
+def factors(look: Look, allowed: int) -> Finding | None:
+    """Hidden factors in the first columns, beyond those that were `allowed` for."""
     completion = look.with_factors
     if not completion.factors:
         return None
     table = np.nan_to_num(look.cleaned)  # with variances of about 1
     explained = np.var(table - completion.projected(table), axis=0)
-    return factor_finding(look.tame, most_loaded(explained), "auto")
+    remedy = allowed + completion.factors if allowed else "auto"
+    return factor_finding(look.tame, most_loaded(explained), remedy)
 
 
 def most_loaded(shares: np.ndarray) -> Index:

@@ -89,9 +89,9 @@ def _alike_rows(table: Float[np.ndarray, "n p"]) -> Index:
     return np.unique(later[discoveries(p_values, SURE, len(rows) * (len(rows) - 1) // 2)])
 
 
-def repeated_rows(look: Look) -> Finding | None:
+def _repeated_rows(look: Look, original: Look) -> Finding | None:
     """Rows that are copies or near-copies of earlier ones, wherever they stand."""
-    excerpt, rows, how = look.whole, _equal_rows(look), "an exact copy"
+    excerpt, rows, how = original.whole, _equal_rows(original), "an exact copy"
     is_judged = look.survey.scaled.marginals.is_judged[: look.working.wild.shape[1]]
     if not len(rows) and is_judged.sum() > 1:
         excerpt, how = look.tame, "nearly a copy"
@@ -105,12 +105,12 @@ def repeated_rows(look: Look) -> Finding | None:
     return Finding("dependent rows", message, rows=tuple(excerpt.table_rows(rows).tolist()))
 
 
-def dependent_rows(look: Look) -> Finding | None:
+def dependent_rows(look: Look, original: Look) -> Finding | None:
     """Rows that follow their neighbours beyond what batches explain, or that are repeated."""
     completion = look.with_factors
     found = len(completion.table) >= FEWEST_JUDGED and _following_columns(completion.table)
     if not found or not _following_columns(completion.projected(completion.table)):
-        return repeated_rows(look)
+        return _repeated_rows(look, original)
     columns, correlation = found
     message = (
         f"Rows depend on their neighbours, with a correlation of about {correlation:.2f} in "

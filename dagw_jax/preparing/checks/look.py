@@ -21,6 +21,7 @@ from dagw_jax.search.completion import Completion
 _SAMPLE_CELLS, _SAMPLE_ROWS = 2**19, (256, 2048)
 _RUNS = 16  # of neighbouring rows, spread over a table that is longer than its sample
 _CYCLES = 2
+_ENOUGH_FACTORS = 4
 _CLIPPED = 6.0  # standard deviations
 
 
@@ -75,5 +76,5 @@ class Look:
     def with_factors(self) -> Completion:
         """The first columns, with the factors that they show."""
         completion = self.working.completion
-        factors = chosen_factors(completion.table, thorough=False)
+        factors = chosen_factors(completion.table, _ENOUGH_FACTORS)
         return with_scores(completion, factors.scores(completion.table, self.rng))

@@ -1,6 +1,7 @@
 """Findings about single cells and rows."""
 
 import numpy as np
+from jaxtyping import Bool
 from scipy.special import stdtrit
 
 from dagw_jax.preparing.checks.finding import Finding
@@ -11,6 +12,8 @@ from dagw_jax.preparing.repairs.discoveries import SURE
 from dagw_jax.preparing.repairs.transforms import Ranks
 
 _REMEDY = "adjust=dw.Adjust(outliers=True) (--outliers)"
+_MANY_WILD = 0.003  # of all cells
+_FAR_BEYOND = 12  # standard deviations
 _EXTRAPOLATION = 1.5  # widens the range of a transformed column, whose far tails were not seen
 
 
@@ -58,10 +61,17 @@ def _cells_beyond_sample(look: Look) -> tuple[Index, Index]:
     return rows, columns
 
 
+def _is_told(look: Look) -> Bool[np.ndarray, "n p"]:
+    """Where a wild cell is no mere sign of a first transform that fits its tail badly."""
+    is_plain = ~np.isin(np.arange(look.wild_cells.shape[1]), list(look.survey.scaled.transforms))
+    are_many = look.wild_cells.mean() > _MANY_WILD
+    return is_plain | are_many | (abs(look.survey.scaled.standardised) > _FAR_BEYOND)
+
+
 def wild_rows_and_cells(look: Look) -> Finding | None:
     """Rows and cells that the rest of the table cannot account for."""
     rows = look.sampled_rows[look.survey.is_wild_row]
-    cell_rows, columns = np.nonzero(look.wild_cells)
+    cell_rows, columns = np.nonzero(look.wild_cells & _is_told(look))
     cell_rows = look.sampled_rows[~look.survey.is_wild_row][cell_rows]
     if look.is_sampled:
         further_rows, further_columns = _cells_beyond_sample(look)

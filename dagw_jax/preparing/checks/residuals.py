@@ -65,7 +65,7 @@ def _stand_out(correlations: Float[np.ndarray, " pairs"], count: int, tests: int
     return discoveries(np.where(squares > _LEAST_CORRELATION**2, p_values, 1), SURE, tests)
 
 
-def nonlinear(residuals: Residuals) -> Finding | None:
+def nonlinear(residuals: Residuals, was_transformed: bool) -> Finding | None:
     """Residuals that curve with an earlier column, or whose size changes with a parent."""
     is_judged, count = residuals.is_judged, len(residuals.table)
     values = np.clip(residuals.table, -_CLIPPED, _CLIPPED) * is_judged
@@ -100,16 +100,16 @@ def nonlinear(residuals: Residuals) -> Finding | None:
             parts.append(f"Residuals {verb} another column, in {where}.")
     if not parts:
         return None
-    message = (
-        f"{' '.join(parts)} A straight line misses such an edge or understates it, and others "
-        "stand in. If the trend is one-way, adjust=dw.Adjust(transform='power') (--transform "
-        "power) can straighten it; otherwise add the parent's square as a column."
-    )
+    remedy = "Add the parent's square as a column, or fit unlike groups of rows apart."
+    if not was_transformed:
+        remedy += " adjust=dw.Adjust(transform='power') (--transform power) can straighten a bend."
+    effect = "A straight line misses such an edge or understates it, and others stand in."
+    message = " ".join([*parts, effect, remedy])
     columns = sorted({column for pairs in arrows.values() for pair in pairs for column in pair})
     return Finding("nonlinear", message, residuals.excerpt.names(columns))
 
 
-def late_factors(residuals: Residuals) -> Finding | None:
+def late_factors(residuals: Residuals, allowed: int) -> Finding | None:
     """A factor that only columns beyond the first ones have."""
     whitened = residuals.whitened
     count, size = whitened.shape
@@ -119,4 +119,4 @@ def late_factors(residuals: Residuals) -> Finding | None:
     if values[-1] < _ABOVE_NOISE * (1 + np.sqrt(size / count)) ** 2:
         return None
     shares = (vectors[:, -1] @ whitened) ** 2 / count
-    return factor_finding(residuals.excerpt, most_loaded(shares), 1)
+    return factor_finding(residuals.excerpt, most_loaded(shares), allowed + 1)

@@ -31,7 +31,7 @@ class Adjust:
             Four batches are three factors.
     """
 
-    transform: str | Mapping[Any, str] | None = None
+    transform: str | Mapping[Any, str | None] | None = None
     outliers: bool = False
     missing: bool = False
     factors: int | str = 0

@@ -23,6 +23,9 @@ _CLEAR_GAIN = 15  # nats, for each factor
 _PATIENCE = 2  # further factors that are tried after one that gains nothing
 _LEAST_VARIANCE = 1e-8  # of a standardised column, given the factors
 _MOST_HUBS = 6
+# A column is the factor itself if they differ by less than this share of its variance, and by
+# less than a component of this strength.
+_UNSHARED, _UNSEEN_STRENGTH = 0.02, 4.0
 
 Root = Float[np.ndarray, "m p"]
 """Of the scatter matrix."""
@@ -100,7 +103,7 @@ def most_chosen(count: int, size: int) -> int:
     return min(_MOST_CHOSEN, size // _COLUMNS_PER_FACTOR, count // _DEGREES_PER_FACTOR)
 
 
-def _best_trial(rows: Root, degrees: int, thorough: bool) -> _Trial:
+def _best_trial(rows: Root, degrees: int, enough: int) -> _Trial:
     most = most_chosen(degrees + 1, rows.shape[1])
     tried = {0: _trial(rows, degrees, 0)}
     if not most:
@@ -120,19 +123,22 @@ def _best_trial(rows: Root, degrees: int, thorough: bool) -> _Trial:
         centrality = np.sum((rows.T @ rows) ** 2, axis=0)
         central_first = _trial(rows[:, np.argsort(-centrality)], degrees, 0)
         best *= tried[best].merit > central_first.merit
-    while thorough and best and best != previous:
+    while 0 < best < enough and best != previous:
         best, previous = best_with(*range(best - 1, best + _PATIENCE + 1)), best
     return tried[best]
 
 
 def _without_hub(rows: Root, degrees: int, trial: _Trial) -> Float[np.ndarray, "p p-1"] | None:
     """If a column serves as well as one of the factors, the map that regresses it out of all."""
-    squares = np.sum(rows**2, axis=0)
-    hub = np.argmax(np.sum((rows.T @ (rows @ trial.factors.weights)) ** 2, axis=1) / squares)
+    squares = np.sum(rows**2, axis=0) + _LEAST_VARIANCE
+    shares = np.sum((rows.T @ (rows @ trial.factors.weights)) ** 2, axis=1) / (squares * degrees)
+    hub = np.argmax(shares)
     others = np.arange(rows.shape[1]) != hub
     slopes = rows[:, hub] @ rows[:, others] / squares[hub]
     removal = np.eye(len(others))[:, others]
     removal[hub] = -slopes
+    if 1 - shares[hub] < min(_UNSHARED, _UNSEEN_STRENGTH / trial.factors.strengths[0]):
+        return removal
 
     rest = _trial(rows @ removal, degrees, len(trial.factors.strengths) - 1)
     variance = squares[hub] / degrees
@@ -141,13 +147,13 @@ def _without_hub(rows: Root, degrees: int, trial: _Trial) -> Float[np.ndarray, "
     return removal if rest.merit + of_hub > trial.merit else None
 
 
-def _hidden(rows: Root, degrees: int, thorough: bool, hubs_left: int) -> Factors:
-    trial = _best_trial(rows, degrees, thorough)
+def _hidden(rows: Root, degrees: int, enough: int, hubs_left: int) -> Factors:
+    trial = _best_trial(rows, degrees, enough)
     has_factors = len(trial.factors.strengths) > 0
     removal = _without_hub(rows, degrees, trial) if has_factors and hubs_left else None
     if removal is None:
         return trial.factors
-    rest = _hidden(rows @ removal, degrees, thorough, hubs_left - 1)
+    rest = _hidden(rows @ removal, degrees, enough, hubs_left - 1)
     return rest._replace(weights=removal @ rest.weights)
 
 
@@ -160,6 +166,6 @@ def given_factors(table: Rows, count: int) -> Factors:
     return _trial(_window(table), len(table) - 1, count).factors
 
 
-def chosen_factors(table: Rows, thorough: bool = True) -> Factors:
-    """The factors that the evidence supports. Unless `thorough`, their number is only a guess."""
-    return _hidden(_window(table), len(table) - 1, thorough, _MOST_HUBS)
+def chosen_factors(table: Rows, enough: int = _MOST_CHOSEN) -> Factors:
+    """The factors that the evidence supports. Once it has `enough`, it looks for no more."""
+    return _hidden(_window(table), len(table) - 1, enough, _MOST_HUBS)

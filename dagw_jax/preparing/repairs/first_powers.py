@@ -29,9 +29,10 @@ def _candidates(
         for end, side in (low, -1), (high, 1):
             gap = np.maximum(abs(end - median), _LEAST_GAP * span)
             for offset in _OFFSETS:
-                yield Power(end + side * offset * gap, _WIDTH_PER_OFFSET * offset * gap, exponent)
+                reach = offset * gap
+                yield Power(end + side * reach, _WIDTH_PER_OFFSET * reach, exponent, median)
         for width in _CENTRAL_WIDTHS:
-            yield Power(median, width * span, exponent)
+            yield Power(median, width * span, exponent, median)
 
 
 def first_powers(values: Float[np.ndarray, "n p"]) -> Power:
@@ -56,7 +57,7 @@ def first_powers(values: Float[np.ndarray, "n p"]) -> Power:
         of_cells = np.logaddexp(of_normal + power.log_slope(quantiles), of_wild)
         return marginals.counts * of_cells.mean(axis=0)
 
-    best = Power(median, span, np.ones(len(span)))
+    best = Power(median, span, np.ones(len(span)), median)
     highest = log_likelihood(best) + _CLEAR_GAIN
     for power in _candidates(low, median, high, span):
         found = log_likelihood(power)

@@ -82,8 +82,10 @@ class PowerObjective:
 
     def powers(self, moves: Moves) -> Power:
         """Where these moves lead."""
-        anchor, width, exponent = self.first
-        return Power(anchor + moves[0] * width, width * np.exp(moves[1]), exponent + moves[2])
+        anchor, width, exponent, pivot = self.first
+        return Power(
+            anchor + moves[0] * width, width * np.exp(moves[1]), exponent + moves[2], pivot
+        )
 
     def _centred(self, cells: np.ndarray) -> np.ndarray:
         cells = cells * self._known
@@ -179,5 +181,4 @@ def tuned_powers(objective: PowerObjective) -> Power:
 
     start = np.zeros(3 * len(objective.columns))
     found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS})
-    anchor, width, exponent = objective.powers(moves_at(found.x))
-    return Power(anchor, width, abs(exponent))
+    return objective.powers(moves_at(found.x))

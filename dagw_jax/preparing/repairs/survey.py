@@ -23,6 +23,7 @@ from dagw_jax.preparing.repairs.transforms import (
 from dagw_jax.preparing.repairs.wild import mostly_wild, surprise_limit, wild_rows
 
 _NEEDLESS_SHARE = 0.2  # of the columns that get a first power; tuning takes those back
+_RANKED_SHARE = 0.1  # of a column's cells at one value, as in low counts, where ranks do better
 
 
 class NotPositive(ValueError):
@@ -85,7 +86,9 @@ def misshapen(shapes: Shapes) -> Bool[np.ndarray, " p"]:
 def _first_scaled(plain: Scaled, wished: np.ndarray) -> Scaled:
     marginals, kinds = plain.marginals, wished.copy()
     if (is_open := wished == AUTO).any():
-        by_evidence = np.where(marginals.is_discrete, "rank", "power")
+        by_evidence = np.where(
+            marginals.is_discrete | (marginals.commonest_share > _RANKED_SHARE), "rank", "power"
+        )
         kinds[is_open] = np.where(misshapen(marginals.shapes()), by_evidence, "")[is_open]
     # Every increasing map of two values is a change of units.
     kinds[(marginals.distinct <= 2) & (kinds == "power") | (marginals.distinct < 2)] = ""

@@ -30,7 +30,7 @@ class Log(NamedTuple):
 
 
 class Power(NamedTuple):
-    """`sinh(exponent * asinh(u)) / exponent`, where `u = (x - anchor) / width`.
+    """`sinh(exponent * asinh((x - anchor) / width))`, in units that leave `pivot` and its slope be.
 
     It is linear within a width of the anchor, and a power of the distance from it further out. So
     an anchor below the values gives Box and Cox's family, one above them its mirror image, and one
@@ -41,20 +41,33 @@ class Power(NamedTuple):
     anchor: Any
     width: Any
     exponent: Any
+    pivot: Any  # the median, near which the images are in the column's own units
 
     @property
     def _rate(self) -> Any:
         return np.maximum(abs(self.exponent), _LEAST_EXPONENT)
 
+    def _angle(self, values: Values) -> Values:
+        return np.arcsinh((values - self.anchor) / self.width)
+
+    def _bent(self, values: Values) -> Values:
+        return self.width * np.sinh(self._rate * self._angle(values)) / self._rate
+
+    def _bent_slope(self, values: Values) -> Values:
+        angle = self._angle(values)
+        return np.cosh(self._rate * angle) / np.cosh(angle)
+
     def forward(self, values: Values) -> Values:
-        return np.sinh(self._rate * np.arcsinh((values - self.anchor) / self.width)) / self._rate
+        change = self._bent(values) - self._bent(self.pivot)
+        return self.pivot + change / self._bent_slope(self.pivot)
 
     def inverse(self, values: Values) -> Values:
-        return self.anchor + self.width * np.sinh(np.arcsinh(self._rate * values) / self._rate)
+        bent = self._bent(self.pivot) + (values - self.pivot) * self._bent_slope(self.pivot)
+        angle = np.arcsinh(self._rate * bent / self.width) / self._rate
+        return self.anchor + self.width * np.sinh(angle)
 
     def log_slope(self, values: Values) -> Values:
-        angle = np.arcsinh((values - self.anchor) / self.width)
-        return np.log(np.cosh(self._rate * angle) / np.cosh(angle) / self.width)
+        return np.log(self._bent_slope(values) / self._bent_slope(self.pivot))
 
 
 def normal_scores(column: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
