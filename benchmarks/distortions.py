@@ -10,9 +10,10 @@ SIZES = {"p=100, n=200": (100, 200), "p=500, n=100": (500, 100)}
 
 
 def clean(p, n, seed):
-    """Standardised rows and the true graph: mean degree 3, signed weights."""
+    """Standardised rows and their true coefficients: mean degree 3, signed weights."""
     truth = dw.simulate(p, n, edge_probability=3 / (p - 1), signed=True, seed=seed)
-    return standardised(truth.data), truth.adjacency
+    spread = truth.data.std(axis=0, ddof=1)
+    return standardised(truth.data), truth.coefficients * spread[:, None] / spread
 
 
 def _some(rng, count, share):
@@ -143,6 +144,18 @@ def levels(count):
     return lambda x, rng: np.floor(count * special.ndtr(x))
 
 
+def curved(share):
+    """Some columns gain the square of an earlier one."""
+
+    def distort(x, rng):
+        x = x.copy()
+        for column in 1 + _some(rng, len(x.T) - 1, share):
+            x[:, column] += 0.7 * x[:, rng.integers(column)].clip(-3, 3) ** 2
+        return x
+
+    return distort
+
+
 def then(*distortions):
     def distort(x, rng):
         for distortion in distortions:
@@ -166,7 +179,7 @@ DISTORTIONS = {
         "1% with deviation 10": (wild_cells(0.01, 10), OUTLIERS),
         "4% with deviation 5": (wild_cells(0.04, 5), OUTLIERS),
         "2% raised by 6": (spikes(0.02, 6), OUTLIERS),
-        "3% coded -999": (coded(0.03), {"missing codes"}),
+        "3% coded -999": (coded(0.03), OUTLIERS),
     },
     "wild rows": {
         "3% with deviation 5": (wild_rows(0.03, 5), OUTLIERS),
@@ -197,6 +210,7 @@ DISTORTIONS = {
         "rows AR(0.5)": (autoregressive(0.5), DEPENDENT),
         "noisy triplicates, shuffled": (repeated_rows(3, 0.3), DEPENDENT),
         "70% zeros": (mostly_zero(0.7), {"discrete"}),
+        "squares in 30% of the columns": (curved(0.3), {"nonlinear"}),
         "two values": (levels(2), {"discrete"}),
     },
 }  # fmt: skip

@@ -128,3 +128,10 @@ def assert_frequencies_match(present, probabilities, level=1e-6):
     count, hits = len(present), np.sum(present, axis=0)
     law = binom(count, np.clip(probabilities, 0, 1))
     np.testing.assert_array_less(level, np.minimum(law.cdf(hits), law.sf(hits - 1)))
+
+
+def conditional_normal(covariance, row, unknown):
+    """The mean and the covariance of a centred normal row's unknown cells, given the others."""
+    cross = covariance[np.ix_(~unknown, unknown)]
+    slopes = np.linalg.solve(covariance[np.ix_(~unknown, ~unknown)], cross)
+    return row[~unknown] @ slopes, covariance[np.ix_(unknown, unknown)] - cross.T @ slopes

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dagw_jax as dw
-from dagw_jax.cli import commands, folder
+from dagw_jax.cli import commands, folder, writing
 from dagw_jax.cli.main import main
 
 FIT = ["fit", "sim/data.csv", "--out", "out", "--method", "map", "--prior", "paper"]
@@ -65,7 +65,7 @@ def test_a_failure_while_writing_keeps_the_whole_earlier_set(monkeypatch):
 
     main([*FIT, "--export", "dot"])
     before = contents()
-    monkeypatch.setattr(commands, "write_report", fail)
+    monkeypatch.setattr(writing, "write_report", fail)
     assert main(OTHER_FIT) == 1 and contents() == before
 
 

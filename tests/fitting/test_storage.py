@@ -90,6 +90,8 @@ def test_the_archive_holds_the_documented_entries_and_no_others(tmp_path):
         *("header", "columns", "rows", "location", "spread", "scale", "selected", "best"),
         *("mixture_child", "mixture_parents", "mixture_weight"),
         *("edge_probability", "listed_parent", "listed_child", "listed_probability"),
+        *("repair_wild_rows", "repair_wild_cells", "repair_is_judged"),
+        *("repair_gapped", "repair_loadings"),
     }
 
 

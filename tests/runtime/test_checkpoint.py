@@ -39,7 +39,9 @@ def test_a_checkpoint_in_use_is_refused(tmp_path):
 def test_other_rounding_in_the_factorisation_still_resumes(tmp_path, monkeypatch, computed):
     expected, qr = dw.fit(X, checkpoint=tmp_path, **QUICK), np.linalg.qr
     computed.clear()
-    monkeypatch.setattr(np.linalg, "qr", lambda rows, mode: qr(rows[::-1], mode))
+    monkeypatch.setattr(
+        np.linalg, "qr", lambda rows, mode=None: qr(rows[::-1], mode) if mode else qr(rows)
+    )
     resumed = dw.fit(np.asfortranarray(X), checkpoint=tmp_path, **QUICK)
     assert not computed and np.array_equal(resumed.adjacency, expected.adjacency)
 

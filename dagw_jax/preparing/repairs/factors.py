@@ -13,14 +13,14 @@ from scipy.special import gammaln
 
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.graphs.padding import Padding
-from dagw_jax.preparing.repairs.sketch import WINDOW, Sketch, sketch
+from dagw_jax.preparing.repairs.sketch import WINDOW, Sketch, refitted, sketch
 from dagw_jax.search.completion import scatter_root
 
 _MOST_CHOSEN = 20
 _COLUMNS_PER_FACTOR, _DEGREES_PER_FACTOR = 5, 10  # at least, where the number is chosen
 _CYCLES = 2  # of finding the graph given the factors, and the factors given the graph
 _CLEAR_GAIN = 15  # nats, for each factor
-_PATIENCE = 2  # further factors that are tried after one that gains nothing
+_STEPS = -1, 1, 3  # from the best number so far to those that are tried next
 _LEAST_VARIANCE = 1e-8  # of a standardised column, given the factors
 _MOST_HUBS = 6
 # A column is the factor itself if they differ by less than this share of its variance, and by
@@ -51,8 +51,12 @@ class _Trial(NamedTuple):
     log_evidence: float
 
     @property
-    def merit(self) -> float:
-        return self.log_evidence - _CLEAR_GAIN * len(self.factors.strengths)
+    def factor_count(self) -> int:
+        return len(self.factors.strengths)
+
+
+def _merit(trial: _Trial) -> float:
+    return trial.log_evidence - _CLEAR_GAIN * trial.factor_count
 
 
 def _components(rows: Root, degrees: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,21 +85,43 @@ def _loadings_price(strengths: np.ndarray, size: int, degrees: int) -> float:
     return float(size / 2 * np.sum(1 + np.log(np.maximum(degrees * (strengths - 1) / size, 1))))
 
 
-def _trial(rows: Root, degrees: int, count: int) -> _Trial:
-    """This many factors, from the principal components on."""
-    left = _given_components(rows, *_components(rows, degrees, count))
-    residuals = rows / np.sqrt(np.sum(left**2, axis=0) / degrees + _LEAST_VARIANCE)
+def _weighed(rows: Root, degrees: int, model: Sketch, count: int) -> _Trial:
+    """The best factors beside this model, and the likelihood of both less their prices."""
+    residuals = rows @ model.whitening
     directions, strengths = _components(residuals, degrees, count)
-    for _ in range(_CYCLES if count else 1):
-        model = sketch(_given_components(rows, directions, strengths), degrees)
-        residuals = rows @ model.whitening
-        directions, strengths = _components(residuals, degrees, count)
-
     misfit = np.log(model.variances).sum() + np.sum(residuals**2) / degrees
     misfit -= np.sum(strengths - 1 - np.log(strengths))
     prices = _graph_price(model, degrees) + _loadings_price(strengths, rows.shape[1], degrees)
     weights = model.whitening @ (residuals.T @ directions) / (np.sqrt(degrees) * strengths)
     return _Trial(Factors(weights, strengths), model, float(-degrees / 2 * misfit - prices))
+
+
+def _trial(rows: Root, degrees: int, count: int, start: Sketch | None = None) -> _Trial:
+    """This many factors, from the leading components of the residuals of a `start`, or of the rows.
+
+    A graph that mimics strong factors hides them, and the rows' own components hide weak ones.
+    """
+    if start is None:
+        left = _given_components(rows, *_components(rows, degrees, count))
+        residuals = rows / np.sqrt(np.sum(left**2, axis=0) / degrees + _LEAST_VARIANCE)
+    else:
+        residuals = rows @ start.whitening
+    for _ in range(_CYCLES if count else 1):
+        model = sketch(_given_components(rows, *_components(residuals, degrees, count)), degrees)
+        residuals = rows @ model.whitening
+    return _weighed(rows, degrees, model, count)
+
+
+def _holds_up(rows: Root, degrees: int, trial: _Trial) -> bool:
+    """Against two more graphs without factors, since the first may have been poor.
+
+    One is the trial's own. The other has the central columns first: in a wrong order, the children
+    of one parent seem to share a factor.
+    """
+    centrality = np.sum((rows.T @ rows) ** 2, axis=0)
+    own = _weighed(rows, degrees, refitted(rows, degrees, trial.model.graph), 0)
+    central_first = _trial(rows[:, np.argsort(-centrality)], degrees, 0)
+    return _merit(trial) > max(_merit(own), _merit(central_first))
 
 
 def most_chosen(count: int, size: int) -> int:
@@ -105,27 +131,28 @@ def most_chosen(count: int, size: int) -> int:
 
 def _best_trial(rows: Root, degrees: int, enough: int) -> _Trial:
     most = most_chosen(degrees + 1, rows.shape[1])
-    tried = {0: _trial(rows, degrees, 0)}
+    plain = _trial(rows, degrees, 0)
     if not most:
-        return tried[0]
-
-    def best_with(*counts: int) -> int:
-        for count in counts:
-            if 0 < count <= most and count not in tried:
-                tried[count] = _trial(rows, degrees, count)
-        return max(tried, key=lambda count: tried[count].merit)
+        return plain
 
     # Until all strong factors are in, the graph has to mimic the rest, and one more gains little.
     _, strengths = _components(rows, degrees, most + 1)
     at_widest_gap = 1 + int(np.argmax(strengths[:-1] / strengths[1:]))
-    best, previous = best_with(1, at_widest_gap), 0
-    if best:  # in a wrong order, the children of one parent would seem to share a factor
-        centrality = np.sum((rows.T @ rows) ** 2, axis=0)
-        central_first = _trial(rows[:, np.argsort(-centrality)], degrees, 0)
-        best *= tried[best].merit > central_first.merit
-    while 0 < best < enough and best != previous:
-        best, previous = best_with(*range(best - 1, best + _PATIENCE + 1)), best
-    return tried[best]
+    trials = [plain, _trial(rows, degrees, 1, plain.model), _trial(rows, degrees, at_widest_gap)]
+    best = max(trials, key=_merit)
+    if best is plain or not _holds_up(rows, degrees, best):
+        return plain
+
+    afresh = {0, at_widest_gap}
+    while best.factor_count < enough:
+        nearby = {min(best.factor_count + step, most) for step in _STEPS} - {best.factor_count}
+        trials = [_trial(rows, degrees, count, best.model) for count in sorted(nearby - {0})]
+        trials += [_trial(rows, degrees, count) for count in sorted(nearby - afresh)]
+        afresh |= nearby
+        if _merit(better := max([best, *trials], key=_merit)) <= _merit(best):
+            break
+        best = better
+    return best
 
 
 def _without_hub(rows: Root, degrees: int, trial: _Trial) -> Float[np.ndarray, "p p-1"] | None:
@@ -140,17 +167,16 @@ def _without_hub(rows: Root, degrees: int, trial: _Trial) -> Float[np.ndarray, "
     if 1 - shares[hub] < min(_UNSHARED, _UNSEEN_STRENGTH / trial.factors.strengths[0]):
         return removal
 
-    rest = _trial(rows @ removal, degrees, len(trial.factors.strengths) - 1)
+    rest = _trial(rows @ removal, degrees, trial.factor_count - 1)
     variance = squares[hub] / degrees
     strength = 1 + variance * np.sum((slopes @ rest.model.whitening) ** 2)
     of_hub = -degrees / 2 * (np.log(variance) + 1) - _loadings_price(strength, len(slopes), degrees)
-    return removal if rest.merit + of_hub > trial.merit else None
+    return removal if _merit(rest) + of_hub > _merit(trial) else None
 
 
 def _hidden(rows: Root, degrees: int, enough: int, hubs_left: int) -> Factors:
     trial = _best_trial(rows, degrees, enough)
-    has_factors = len(trial.factors.strengths) > 0
-    removal = _without_hub(rows, degrees, trial) if has_factors and hubs_left else None
+    removal = _without_hub(rows, degrees, trial) if trial.factor_count and hubs_left else None
     if removal is None:
         return trial.factors
     rest = _hidden(rows @ removal, degrees, enough, hubs_left - 1)

@@ -11,7 +11,8 @@ from dagw_jax.preparing.repairs.transforms import Power
 
 _QUANTILES = 48
 _CENTRAL = 0.1, 0.9  # the levels between which they give the mean and the spread
-_ENDS = np.array([0.05, 0.5, 0.95])
+_ENDS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+_FARTHEST_END = 50  # quartile ranges from the median; in a short column an end may be a wild cell
 # A skewed column's anchor lies beyond its short end, by these shares of the way from the median.
 _OFFSETS = 0.01, 0.03, 0.1, 0.25, 0.6, 1.5, 4.0
 _WIDTH_PER_OFFSET = 0.25
@@ -44,7 +45,9 @@ def first_powers(values: Float[np.ndarray, "n p"]) -> Power:
     is_central = (levels > _CENTRAL[0]) & (levels < _CENTRAL[1])
     normal = ndtri(levels[is_central])
 
-    low, median, high = marginals.quantiles(_ENDS)
+    low, lower, median, upper, high = marginals.quantiles(_ENDS)
+    reach = np.where(upper > lower, _FARTHEST_END * (upper - lower), np.inf)
+    low, high = np.clip([low, high], median - reach, median + reach)
     span = np.where(high > low, high - low, np.ptp(marginals.quantiles(np.arange(2.0)), axis=0))
     of_wild = np.log(_WILD_SHARE / np.pi / span) - np.log1p(((quantiles - median) / span) ** 2)
 

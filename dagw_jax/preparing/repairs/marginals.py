@@ -96,10 +96,11 @@ class Marginals:
         has_shape = (self.counts >= FEWEST_JUDGED) & (self.distinct > 2)
         return Shapes(skew, np.where(has_shape, p_value, 1), of_skew <= of_tails)
 
-    def core(self) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, " p"]]:
-        """The mean and the standard deviation of each column without its wild cells."""
+    def core(self, trims: bool) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, " p"]]:
+        """The mean and the standard deviation of each column; if it `trims`, without far cells."""
+        is_trimmed = self.is_judged & trims
         low, center, high = self.quantiles(np.array([0.25, 0.5, 0.75]))
-        reach = np.where(self.is_judged, _CORE * (high - low) / _QUARTILE_RANGE, np.inf)
+        reach = np.where(is_trimmed, _CORE * (high - low) / _QUARTILE_RANGE, np.inf)
         for _ in range(3):
             gaps = self.ordered - center
             inside = abs(gaps) <= reach
@@ -109,5 +110,5 @@ class Marginals:
             squares = np.einsum("ij,ij->j", gaps, gaps) - count * shift**2
             center = center + shift
             spread = np.sqrt(np.maximum(squares, 0) / (count - 1)) / _CORE_SPREAD
-            reach = np.where(self.is_judged, _CORE * spread, np.inf)
+            reach = np.where(is_trimmed, _CORE * spread, np.inf)
         return np.nan_to_num(center), np.where(spread > 0, spread, 1)

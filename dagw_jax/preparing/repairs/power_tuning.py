@@ -19,7 +19,7 @@ from dagw_jax.preparing.repairs.transforms import Power
 from dagw_jax.search.blocks import families_by_size, log_pivots
 from dagw_jax.search.completion import Completion
 
-SCALE = 1e-6  # of the prior, whose shapes are the paper's
+SCALE = 1e-6  # of the prior, for a standardised column. Its shapes are the paper's
 
 # The anchor in first widths, the log width and the exponent have normal priors around their first
 # values. Without them, an anchor on one cell and a vanishing width would have no bound.
@@ -44,13 +44,13 @@ class _Images(NamedTuple):
 
 
 def _graph_evidence(
-    left: Rows, degrees: int, graph: Parents
+    left: Rows, degrees: int, graph: Parents, scale: Float[np.ndarray, " p"]
 ) -> tuple[float, scipy.sparse.csr_array]:
     """The log marginal likelihood up to a constant; and G, for its gradient `-left @ G`."""
     size = len(graph)
     shape = (degrees + 1) / 2
     total, parts = 0.0, []
-    for alike in families_by_size(left, np.array(SCALE), np.arange(size), graph):
+    for alike in families_by_size(left, scale, np.arange(size), graph):
         pivots = log_pivots(alike.posterior)
         total -= pivots[:, :-1].sum() / 2 + shape * pivots[:, -1].sum()
         # The last pivot is the determinant of the family over that of its parents.
@@ -105,7 +105,7 @@ class PowerObjective:
         of_log_slopes = np.stack([by_anchor, by_width - 1, angle * sinh / cosh]) * self._known
 
         images = self._centred(sinh / rate)
-        spread = np.sqrt(np.sum(images**2, axis=0) / self._counts)
+        spread = np.sqrt(np.sum(images**2, axis=0) / self._counts) + np.finfo(float).tiny
         standardised, of_images = images / spread, self._centred(of_images) / spread
         of_log_spread = np.sum(of_images * standardised, axis=1) / self._counts
         return _Images(
@@ -124,13 +124,17 @@ class PowerObjective:
         spread = np.sqrt(np.sum(self._centred(cells) ** 2, axis=0) / self._counts)
         return np.where(self._known, 0, (cells - center) / spread)
 
+    @cached_property
+    def _scale(self) -> Float[np.ndarray, " p"]:
+        return SCALE * np.maximum(np.mean(self.completion.table**2, axis=0), 1)
+
     def _left(self, images: _Images) -> Rows:
         table = self.completion.table.copy()
         table[:, self.columns] = images.standardised + self._drawn
         return self.completion.projected(table)
 
     def _evidence(self, left: Rows) -> tuple[float, scipy.sparse.csr_array]:
-        return _graph_evidence(left, self.completion.degrees, self.graph)
+        return _graph_evidence(left, self.completion.degrees, self.graph, self._scale)
 
     def __call__(self, moves: Moves) -> tuple[float, Moves]:
         """The value and the gradient, without the priors of the moves."""

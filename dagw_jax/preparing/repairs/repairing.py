@@ -55,7 +55,7 @@ def _retuned(scaled: Scaled, working: Working, wishes: Wishes, rng: np.random.Ge
     transforms = {**scaled.transforms, **by_column(columns, tuned)}
     for column in columns[is_needless]:
         del transforms[column]
-    return Scaled(scaled.values, transforms)
+    return Scaled(scaled.values, transforms, scaled.trims)
 
 
 def repair(survey: Survey, wishes: Wishes, rng: np.random.Generator) -> Repaired:

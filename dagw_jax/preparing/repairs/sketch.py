@@ -20,6 +20,7 @@ _DEGREES_PER_PARENT = 4
 _RIDGE = 1e-8  # of a column's sum of squares
 _BLOCK_CELLS = 2**17  # of candidates, which then stay in the cache
 _ENTRY_DISCOUNT = 1.5  # nats; a parent may look weak until its partners are in
+_LEAST_PRICE = 0.5
 _USUAL_PARENTS = 4
 
 
@@ -58,7 +59,7 @@ def _forward(rows: Float[np.ndarray, "m p"], degrees: int, child: np.ndarray) ->
         explained = cross**2 / spreads
         best = explained.argmax(axis=1)
         left = np.einsum("ij,ij->i", residuals, residuals) + ridge[child[growing]]
-        price = _prices(child[growing], degrees) - _ENTRY_DISCOUNT
+        price = np.maximum(_prices(child[growing], degrees) - _ENTRY_DISCOUNT, _LEAST_PRICE)
         grows = explained[np.arange(len(best)), best] > -np.expm1(-2 * price / degrees) * left
         if not grows.any():
             break

@@ -39,6 +39,7 @@ class Scaled:
 
     values: Rows  # in their own units
     transforms: Transforms
+    trims: bool  # whether wild cells are to be set aside, and so do not count for the spread
 
     @cached_property
     def images(self) -> Rows:
@@ -52,8 +53,8 @@ class Scaled:
 
     @cached_property
     def core(self) -> tuple[np.ndarray, np.ndarray]:
-        """The images' means and standard deviations, without their wild cells."""
-        return self.marginals.core()
+        """The images' means and standard deviations."""
+        return self.marginals.core(self.trims)
 
     @cached_property
     def standardised(self) -> Rows:
@@ -102,7 +103,7 @@ def _first_scaled(plain: Scaled, wished: np.ndarray) -> Scaled:
         transforms[column] = Ranks.of(plain.values[:, column])
     if len(columns := np.flatnonzero(kinds == "power")):
         transforms |= by_column(columns, first_powers(plain.values[:, columns]))
-    return Scaled(plain.values, transforms) if transforms else plain
+    return Scaled(plain.values, transforms, plain.trims) if transforms else plain
 
 
 def by_column(columns: np.ndarray, powers: Power) -> dict[int, Transform]:
@@ -122,9 +123,9 @@ def _dispensable(is_wild_row: Bool[np.ndarray, " n"], values: Rows) -> Bool[np.n
 
 def survey(values: Rows, wishes: Wishes) -> Survey:
     """Shapes and wild rows hide each other, so the shapes are read again without those rows."""
-    plain = Scaled(values, {})
+    plain = Scaled(values, {}, wishes.outliers)
     if codes := find_codes(plain.marginals) if wishes.outliers else {}:
-        plain = Scaled(without_codes(values, codes), {})
+        plain = Scaled(without_codes(values, codes), {}, wishes.outliers)
     scaled = _first_scaled(plain, wishes.transforms)
     if not wishes.outliers:
         no_cells = np.zeros(values.shape, bool)
@@ -133,7 +134,7 @@ def survey(values: Rows, wishes: Wishes) -> Survey:
     is_wild_row = wild_rows(scaled.standardised) | mostly_wild(far_cells, ~np.isnan(plain.values))
     is_wild_row = _dispensable(is_wild_row, plain.values)
     if is_wild_row.any():
-        plain = Scaled(plain.values[~is_wild_row], {})
+        plain = Scaled(plain.values[~is_wild_row], {}, wishes.outliers)
         scaled = _first_scaled(plain, wishes.transforms)
         far_cells = scaled.far_cells()
     return Survey(codes, is_wild_row, plain, scaled, far_cells)
