@@ -1,6 +1,7 @@
 """A fitted model, in the data's units and column order."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.errors import probability_errors
-from dagw_jax.fitting.new_rows import NewRows, known_values
+from dagw_jax.fitting.new_rows import NewRows, codes_of_new_rows, known_values
 from dagw_jax.fitting.prediction import Predictive
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
@@ -22,6 +23,8 @@ from dagw_jax.gaussian.conditioning import with_factors
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.excerpt import Excerpt
+from dagw_jax.preparing.repairs.codes import Codes
 from dagw_jax.preparing.repairs.record import Adjustments
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.runtime.environment import own_settings
@@ -135,7 +138,10 @@ class Fit:
         ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit to one file, atomically, for `load`."""
+        """Write the whole fit to one file, atomically, for `load`.
+
+        The file holds the table itself if that is wide, or if cells of it were filled.
+        """
         with atomic(path) as stream:
             write_record(self._record, stream)
 
@@ -391,9 +397,13 @@ class Fit:
     def _new_rows(self) -> NewRows:
         return NewRows(self._predictive, self._repairs, self.n)
 
+    @cached_property
+    def _codes(self) -> Codes:
+        return codes_of_new_rows(self._repairs, self.mean, self.spread)
+
     def transform(self, data: Any) -> Float[np.ndarray, "rows p"]:
         """`data` in the order of `names`, on the scale of `mean` and `covariance`."""
-        values = known_values(aligned(data, self._record.header), self._repairs)
+        values = known_values(aligned(data, self._record.header), self._repairs, self._codes)
         return transformed(values, self._repairs.transforms)
 
     def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
@@ -405,7 +415,7 @@ class Fit:
         table = aligned(data, self._record.header)
         if not self._repairs.takes_missing and (missing := table.describe(np.isnan)):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        return self._new_rows.log_density(known_values(table, self._repairs))
+        return self._new_rows.log_density(known_values(table, self._repairs, self._codes))
 
     def predict(self, data: Any, return_std: bool = False) -> Any:
         """`data` in the order of `names`, with each NaN replaced by its conditional mean.
@@ -413,14 +423,20 @@ class Fit:
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
         Both are in the data's units.
         """
-        values = known_values(aligned(data, self._record.header), self._repairs)
-        filled, deviations = self._new_rows.filled(values, return_std)
+        table = aligned(data, self._record.header)
+        values = known_values(table, self._repairs, self._codes)
+        filled, deviations, ignored = self._new_rows.filled(values, return_std)
+        if ignored.any():
+            cells = Excerpt.of(table, np.arange(table.shape[1])).cells_text(*np.nonzero(ignored))
+            message = f"These cells are wild, so nothing was predicted from them: {cells}."
+            warnings.warn(f"{message} To trust all cells, fit without outliers.", stacklevel=2)
         return (filled, deviations) if return_std else filled
 
     @cached_property
     def filled(self) -> Float[np.ndarray, "rows p"] | None:
         """The given table with its missing and wild cells predicted; None if it had none."""
-        return self.predict(self._repairs.gapped) if len(self._repairs.gapped) else None
+        gapped = self._repairs.gapped
+        return self._new_rows.filled(gapped, False).values if len(gapped) else None
 
 
 def _added_by_user(attributes: dict[str, Any]) -> dict[str, Any]:

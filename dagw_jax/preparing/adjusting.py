@@ -12,10 +12,12 @@ from dagw_jax.preparing.checks.examining import Left
 from dagw_jax.preparing.excerpt import Excerpt, counted
 from dagw_jax.preparing.repairs import statements
 from dagw_jax.preparing.repairs.adjust import Wishes
+from dagw_jax.preparing.repairs.codes import Codes, without_codes
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.repairs.repairing import Repaired, repair
 from dagw_jax.preparing.repairs.sketch import WINDOW
 from dagw_jax.preparing.repairs.survey import NotPositive, Survey, survey
+from dagw_jax.preparing.repairs.transforms import Log
 from dagw_jax.preparing.statistics import (
     FEWEST_ROWS,
     Statistics,
@@ -25,7 +27,7 @@ from dagw_jax.preparing.statistics import (
     summarise,
     unusable_cells,
 )
-from dagw_jax.search.completion import Completed, Completion, pooled_rows
+from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completed, Completion, pooled_rows
 from dagw_jax.tables.table import Cells, Table
 
 _NOTHING_DONE = "No repair was called for."
@@ -69,15 +71,18 @@ def _usable_rows(given: Excerpt, wishes: Wishes, drop_missing: bool) -> Excerpt:
     return given
 
 
+def _no_logs(columns: str) -> ValueError:
+    return ValueError(
+        f"Logs need positive values, and {columns} has others. Use the transform 'power' there, or "
+        "name the columns to log, as in {'income': 'log'} (--transform log=income)."
+    )
+
+
 def _surveyed(given: Excerpt, wishes: Wishes) -> Survey:
     try:
         found = survey(given.cells.block(slice(None)), wishes)
     except NotPositive as error:
-        raise ValueError(
-            f"Logs need positive values, and {given.columns_text(error.columns)} has others. "
-            "Use the transform 'power' there, or name the columns to log, as in {'income': 'log'} "
-            "(--transform log=income)."
-        ) from None
+        raise _no_logs(given.columns_text(error.columns)) from None
     count, size = found.plain.values.shape
     most = max(min((min(size, WINDOW) - 1) // 2, count - FEWEST_ROWS - 1), 0)
     if (wishes.factors or 0) > most:
@@ -111,15 +116,30 @@ def _for_search(
     return statistics, completion, notes
 
 
-def _gapped(kept: Excerpt, repaired: Repaired) -> Rows:
-    """The user's whole table, with NaN for the cells that the model fills."""
-    unknown = repaired.working.completion.unknown
-    if not unknown.any():
-        return np.zeros((0, len(kept.columns)))
+def _gapped(kept: Excerpt, repaired: Repaired, codes: Codes) -> Rows:
+    """The user's whole table, with NaN for the cells that the model fills; no rows if none."""
     gapped = np.array(kept.table.cells.block(slice(None)))
-    rows, columns = np.nonzero(unknown)
+    gapped[:, kept.columns] = without_codes(gapped[:, kept.columns], codes)
+    rows, columns = np.nonzero(repaired.working.wild)
     gapped[kept.table_rows(rows), kept.columns[columns]] = np.nan
+    if not np.isnan(gapped).any():
+        return gapped[:0].copy()
+    # Rows that were left out are filled too.
+    logged = [at for at, kind in repaired.scaled.transforms.items() if isinstance(kind, Log)]
+    if unloggable := [at for at in logged if np.any(gapped[:, kept.columns[at]] <= 0)]:
+        raise _no_logs(kept.columns_text(unloggable))
     return gapped
+
+
+def _sparse_notes(kept: Excerpt, repaired: Repaired) -> list[str]:
+    sparse = np.flatnonzero(repaired.working.completion.unknown.mean(axis=0) > MOSTLY_UNKNOWN)
+    if not len(sparse):
+        return []
+    return [
+        f"Most cells of {kept.columns_text(sparse)} are missing. The chains move slowly around "
+        "such a column, and can be surer of its neighbours' edges than their errors say. Raise "
+        "effort (--effort), or drop the column."
+    ]
 
 
 def _left(kept: Excerpt, repaired: Repaired, wishes: Wishes) -> Left:
@@ -152,13 +172,14 @@ def adjust_table(
         missing_cells=int(np.isnan(repaired.scaled.values).sum()),
         takes_missing=wishes.missing,
         statements=said or (_NOTHING_DONE,),
-        gapped=_gapped(kept, repaired),
+        gapped=_gapped(kept, repaired, found.codes),
         loadings=np.zeros((0, len(columns))),
         tables=1,
     )
     left = _left(kept, repaired, wishes) if said else None
     dropped = dropped_rows_notes(given.cells.shape[0], given.table.shape[0])
-    return Prepared(statistics, completion, repairs, left, [*dropped, *set_aside, *notes])
+    notes = [*dropped, *set_aside, *_sparse_notes(kept, repaired), *notes]
+    return Prepared(statistics, completion, repairs, left, notes)
 
 
 def pooled(

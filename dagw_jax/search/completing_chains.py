@@ -16,7 +16,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.blocks import families_by_size, log_pivots
 from dagw_jax.search.budget import THINNING, Budget
 from dagw_jax.search.chains import Chains
-from dagw_jax.search.completion import Completed
+from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completed
 from dagw_jax.search.target import Target
 
 _SETTLING_WALKS, _SETTLING_STEPS = 6, 16
@@ -24,6 +24,7 @@ _FEWEST_STEPS = 16  # between two draws of a table
 # Draws of a chain's table in the first pass. Those of a large table cost more than its walks.
 _DRAWS = 8, 24
 _DRAWN_CELLS = 2**21
+_SLOWEST = 8  # times as many walks and draws, where a column is mostly unknown
 # Tables that the result keeps, over all chains.
 _KEPT = 16, 64
 _KEPT_CELLS = 2**17
@@ -61,8 +62,11 @@ class CompletingChains(Chains):
         assert first is not None
         self._completions = [first] * self.count
         draws = np.clip(_DRAWN_CELLS / first.table.size, *_DRAWS)
-        self._steps_per_draw = max(budget.sampling_steps / draws, _FEWEST_STEPS)
+        self._steps_per_draw = budget.sampling_steps / draws
         self._wanted = int(np.clip(_KEPT_CELLS / first.summary.rows.size, *_KEPT))
+        known_share = 1 - first.unknown.mean(axis=0).max()
+        self._slowness = np.clip((1 - MOSTLY_UNKNOWN) / known_share, 1, _SLOWEST)
+        self._steps_per_draw = max(self._steps_per_draw / self._slowness, _FEWEST_STEPS)
         self._forget_tables()
 
     @property
@@ -106,8 +110,9 @@ class CompletingChains(Chains):
         """Walk until the first table is forgotten, and tune the prior to the later ones."""
         tuner = self.tuner
         schedule = Schedule(_SETTLING_STEPS, thinning=THINNING)
-        for done in range(_SETTLING_WALKS):
-            tuner.problem.run.meter("completing", done, _SETTLING_WALKS)
+        walks = round(_SETTLING_WALKS * self._slowness)
+        for done in range(walks):
+            tuner.problem.run.meter("completing", done, walks)
             walked = self.advance(np.arange(self.size), schedule, regressions=tuner.active)
             if walked.regressions is not None:
                 tuner.update(walked.end.parents, walked.regressions)

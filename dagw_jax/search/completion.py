@@ -14,6 +14,8 @@ from jaxtyping import Float, Int
 
 from dagw_jax.gaussian.conditioning import Mask, Rows, Whitening, completed, with_factors
 
+MOSTLY_UNKNOWN = 0.5  # of a column's cells; beyond it, each draw is mostly the last one again
+
 
 class Completed(NamedTuple):
     """All that a fit keeps of one draw."""

@@ -75,6 +75,20 @@ def test_auto_transforms_column_by_column_and_every_output_says_so(tmp_path):
         assert "on the transformed scale" in text
 
 
+def test_a_power_puts_no_spike_of_density_on_a_detection_limit():
+    x = np.maximum(FRAME[["a"]].to_numpy() - 0.25, 0)
+    fit = dw.fit(x, adjust=dw.Adjust("power"))
+    at_limit, nearest = fit.log_likelihood([[0.0], [x[x > 0].min()]])
+    assert np.sum(x == 0) > 5 and at_limit < nearest + 1
+
+
+@pytest.mark.filterwarnings("ignore:Gave no weight")
+def test_a_gap_in_a_wild_row_is_filled_too():
+    x = Z.copy()
+    x[3] = [9, -8, np.nan, 9, -9, 8]
+    assert np.isfinite(dw.fit(x, adjust="auto").filled).all()
+
+
 def test_a_dict_transforms_only_its_columns():
     fit = dw.fit(FRAME, adjust=dw.Adjust({"e": "log", 0: "rank"}), prior=PRIOR)
     assert fit.adjustments.transforms == {"a": "rank", "e": "log"}

@@ -156,7 +156,7 @@ def test_findings_are_ranked_shown_and_saved_and_do_not_change_the_fit(tmp_path,
 def test_check_takes_what_fit_refuses_but_for_infinite_cells():
     x = X.copy()
     x[:, 1], x[:, 2], x[3] = 4, np.nan, np.nan
-    assert only(dw.check(x), "discrete").columns == ("x1", "x2")
+    assert only(dw.check(x), "discrete").columns == ("x1",)
     x[5, 5] = np.inf
     with pytest.raises(ValueError, match=r"Infinite values in 'x5' \(row 5\)"):
         dw.check(x)

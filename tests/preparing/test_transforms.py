@@ -49,7 +49,7 @@ def test_the_objective_is_the_marginal_likelihood_with_its_jacobian_and_has_its_
     first = Power(*np.transpose([[0.1, 0.2, 0.3, 1]] * 3))
     completion = Completion(table, np.zeros(x.shape, bool), x[:, :0])
     objective = power_tuning.PowerObjective(
-        x[:, columns], columns, first, completion, truth.parents
+        x[:, columns], columns, first, completion, truth.parents, np.array([0, 0.1, 0.05])
     )
 
     def slow(moves):

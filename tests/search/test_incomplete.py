@@ -70,7 +70,8 @@ def test_intervals_are_as_wide_as_the_known_cells_allow():
     options = dict(required=[(0, 1)], forbidden=[(0, 2), (1, 2)], prior=dw.Prior(0.01))
     (expected,) = dw.fit(x[~is_missing], **options).intervals()
     x[is_missing, 1] = np.nan
-    (found,) = dw.fit(x, adjust=IMPUTE, effort=0.3, **options).intervals()
+    with pytest.warns(UserWarning, match="Most cells of 'x1' are missing"):
+        (found,) = dw.fit(x, adjust=IMPUTE, effort=0.3, **options).intervals()
     width = np.ptp(expected)
     # 64 tables give the spread between them to 9%. Ignoring it would give 0.63 of the width.
     assert np.ptp(found) == pytest.approx(width, rel=0.22)
@@ -112,7 +113,10 @@ def test_a_wild_cell_or_a_code_in_a_new_row_predicts_nothing(messy):
     _, fit = messy
     rows = np.tile(fit.filled[0], (3, 1))
     rows[:, ::4], rows[:, 5] = np.nan, [np.nan, -999, 40]
-    filled = fit.predict(rows)
+    with pytest.warns(UserWarning, match="wild, so nothing was predicted from them: 'x5' in row 2"):
+        filled = fit.predict(rows)
+    rows[0, 11] = -999  # which the fit has met in another column only
+    assert abs(fit.predict(rows[0])[0, 11]) < 8
     np.testing.assert_allclose(filled[1:, ::4], filled[:-1, ::4])
     assert filled[1, 5] == filled[0, 5] and filled[2, 5] == 40
 

@@ -51,7 +51,7 @@ def skew(look: Look, is_discrete: Bool[np.ndarray, " p"], was_transformed: bool)
 def discrete_columns(look: Look) -> Bool[np.ndarray, " p"]:
     """Those with few values, or many cells at one, in more rows than would explain it."""
     marginals = look.survey.plain.marginals
-    return marginals.is_discrete & ((marginals.counts >= FEWEST_JUDGED) | (marginals.distinct < 2))
+    return marginals.is_discrete & (marginals.counts >= FEWEST_JUDGED)
 
 
 def discrete(look: Look) -> Finding | None:

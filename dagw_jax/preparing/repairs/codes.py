@@ -20,7 +20,7 @@ _LONE_GAP = 3.0  # in units of their whole range
 _OFTEN = 3  # cells
 _CENTRAL = 0.05, 0.95
 _DECIMALS = 4  # of a code, at most
-_SMALL_CODE = 10  # a lone -1 or 9 may well be a measurement
+SMALL_CODE = 10  # a lone -1 or 9 may well be a measurement
 
 
 def _looks_like_code(value: float) -> bool:
@@ -43,7 +43,7 @@ def _far_ends(cells: np.ndarray) -> list[float]:
     )
     is_far = gaps > np.where(is_odd, _GAP * (high - low), _LONE_GAP * np.ptp(others))
     # Beside few values, as 0 and 1 are beside -1, a small number is just one more.
-    is_telling = (abs(suspects) > _SMALL_CODE) | (len(values) > _FEWEST_OTHERS)
+    is_telling = (abs(suspects) > SMALL_CODE) | (len(values) > _FEWEST_OTHERS)
     return suspects[is_far & is_telling & (low < high)].tolist()
 
 
@@ -60,7 +60,7 @@ def find_codes(marginals: Marginals) -> Codes:
     for counts in found.values():
         totals.update(counts)
     kept = {
-        column: tuple(code for code in counts if totals[code] > 1 or abs(code) > _SMALL_CODE)
+        column: tuple(code for code in counts if totals[code] > 1 or abs(code) > SMALL_CODE)
         for column, counts in found.items()
     }
     return {column: codes for column, codes in kept.items() if codes}

@@ -43,6 +43,19 @@ class _Images(NamedTuple):
     of_log_jacobian: Moves
 
 
+def least_widths(values: Float[np.ndarray, "n tuned"]) -> Float[np.ndarray, " tuned"]:
+    """For a column with ties, the gap from its commonest value to the next; else 0.
+
+    A narrower power would gain without end from a spike of density on that value.
+    """
+    widths = np.zeros(values.shape[1])
+    for place, column in enumerate(values.T):
+        distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if counts.max() > 1 and len(distinct) > 1:
+            widths[place] = np.partition(abs(distinct - distinct[counts.argmax()]), 1)[1]
+    return widths
+
+
 def _graph_evidence(
     left: Rows, degrees: int, graph: Parents, scale: Float[np.ndarray, " p"]
 ) -> tuple[float, scipy.sparse.csr_array]:
@@ -71,6 +84,7 @@ class PowerObjective:
     first: Power
     completion: Completion  # of the whole standardised table
     graph: Parents
+    least_width: Float[np.ndarray, " tuned"] | float = 0.0  # below the first; see `least_widths`
 
     @cached_property
     def _known(self) -> np.ndarray:
@@ -83,9 +97,8 @@ class PowerObjective:
     def powers(self, moves: Moves) -> Power:
         """Where these moves lead."""
         anchor, width, exponent, pivot = self.first
-        return Power(
-            anchor + moves[0] * width, width * np.exp(moves[1]), exponent + moves[2], pivot
-        )
+        new_width = self.least_width + (width - self.least_width) * np.exp(moves[1])
+        return Power(anchor + moves[0] * width, new_width, exponent + moves[2], pivot)
 
     def _centred(self, cells: np.ndarray) -> np.ndarray:
         cells = cells * self._known
@@ -99,10 +112,15 @@ class PowerObjective:
         cosh = np.hypot(1, sinh)
         log_slopes = np.log(cosh / stretch / power.width)
 
-        of_angle = np.stack([-self.first.width / power.width / stretch, -distance / stretch])
+        of_log_width = 1 - self.least_width / power.width
+        of_angle = np.stack(
+            [-self.first.width / power.width / stretch, -distance / stretch * of_log_width]
+        )
         of_images = np.stack([*(cosh * of_angle), (angle * cosh - sinh / rate) / rate])
         by_anchor, by_width = (rate * sinh / cosh - distance / stretch) * of_angle
-        of_log_slopes = np.stack([by_anchor, by_width - 1, angle * sinh / cosh]) * self._known
+        of_log_slopes = (
+            np.stack([by_anchor, by_width - of_log_width, angle * sinh / cosh]) * self._known
+        )
 
         images = self._centred(sinh / rate)
         spread = np.sqrt(np.sum(images**2, axis=0) / self._counts) + np.finfo(float).tiny

@@ -7,7 +7,7 @@ import numpy as np
 
 from dagw_jax.preparing.repairs.adjust import AUTO, Wishes
 from dagw_jax.preparing.repairs.factors import chosen_factors, given_factors
-from dagw_jax.preparing.repairs.power_tuning import PowerObjective, tuned_powers
+from dagw_jax.preparing.repairs.power_tuning import PowerObjective, least_widths, tuned_powers
 from dagw_jax.preparing.repairs.survey import Scaled, Survey, by_column
 from dagw_jax.preparing.repairs.transforms import Power
 from dagw_jax.preparing.repairs.working import Working, first_completion, with_scores, worked_over
@@ -43,12 +43,15 @@ def _retuned(scaled: Scaled, working: Working, wishes: Wishes, rng: np.random.Ge
     columns = np.array(list(powers))
     whole = working.completion
     rows = _tuning_rows(whole, rng)
+    values = scaled.values[np.ix_(rows, columns)]
+    first, least_width = Power(*np.transpose(list(powers.values()))), least_widths(values)
     objective = PowerObjective(
-        values=scaled.values[np.ix_(rows, columns)],
+        values=values,
         columns=columns,
-        first=Power(*np.transpose(list(powers.values()))),
+        first=first._replace(width=np.maximum(first.width, 2 * least_width)),
         completion=Completion(whole.table[rows], whole.unknown[rows], whole.scores[rows]),
         graph=working.model.graph,
+        least_width=least_width,
     )
     tuned = tuned_powers(objective)
     is_needless = (wishes.transforms[columns] == AUTO) & (objective.gains(tuned) < _CLEAR_GAIN)
