@@ -1,5 +1,6 @@
 """Everything that a `Fit` returns, as plain data."""
 
+import dataclasses
 import hashlib
 
 import jax
@@ -45,6 +46,9 @@ def answers(fit):
         "predict": fit.predict(gaps, return_std=True),
         "to_frame": dw.to_frame(fit).to_dict("list"),
     }
+    found["checks"] = [dataclasses.asdict(finding) for finding in fit.checks]
+    found["adjustments"] = dataclasses.asdict(fit.adjustments)
+    found["filled"], found["transform"] = fit.filled, fit.transform(rows)
     if fit.settings["method"] == "average":
         found["graph_draws"] = {key: _digest(array) for key, array in fit.graph_draws().items()}
     if fit.settings["method"] == "shotgun":

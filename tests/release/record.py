@@ -45,6 +45,7 @@ def fits():
         "edge-priors": dw.fit(
             frame, order, "exact", dw.Prior(edge_probability=chances), edge_priors=listed
         ),
+        "repaired": dw.fit(gappy, adjust=dw.Adjust("power", True, True, 1), effort=0.01),
         "integer-labels": dw.fit(frame.set_axis([1, 2, 3, 4, 5], axis=1), None, "exact"),
     }
 
