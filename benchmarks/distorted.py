@@ -20,9 +20,10 @@ from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.tables.reading import as_table
 
 LEDGER = Ledger(RESULTS / "distorted.jsonl")
-SEEDS = range(1000, 1003)  # the thresholds were chosen on seeds below 200
+SEEDS = range(1000, 1002)  # the thresholds were chosen on seeds below 200
 CHECKED_SEEDS = range(1000, 1020)
 NOTABLE_LOSS = 0.1
+UNREPAIRED = "no repair", "for comparison"
 CLEAN = {name: design for name, design in DESIGNS.items() if "contaminated" not in name}
 CLEAN |= {f"the paper's (p={p}, n=100)": simulated(p, 100) for p in (50, 500, 2000)}
 
@@ -69,7 +70,7 @@ def run_tables(size, seeds=SEEDS):
         LEDGER.run(functools.partial(clean_scores, *SIZES[size], seed), table="clean", **key)
         for group, cases in DISTORTIONS.items():
             for name, (distort, _) in cases.items():
-                arguments = *SIZES[size], seed, distort, group != "no repair"
+                arguments = *SIZES[size], seed, distort, group not in UNREPAIRED
                 LEDGER.run(functools.partial(distorted_scores, *arguments), table=name, **key)
 
 
@@ -99,7 +100,7 @@ def _named_rightly():
             for name, (_, right) in cases.items():
                 found = (column(name, size, "plain", field) for field in ("mcc", "kinds"))
                 for best, mcc, kinds in zip(clean, *found):
-                    if best - mcc > NOTABLE_LOSS:
+                    if right and best - mcc > NOTABLE_LOSS:
                         yield bool(right & set(kinds))
 
 

@@ -74,6 +74,10 @@ def missing(share):
     return coded(share, np.nan)
 
 
+def first_rows(share):
+    return lambda x, rng: x[: round(share * len(x))]
+
+
 def missing_by_first_columns(x, rng):
     """Missing at random: 15% of the cells, mostly where one of five complete columns is high."""
     causes = x[:, rng.integers(5, size=len(x.T))]
@@ -189,6 +193,9 @@ DISTORTIONS = {
     "missing": {
         "15% anywhere": (missing(0.15), set()),
         "15% by other columns": (missing_by_first_columns, set()),
+    },
+    "for comparison": {
+        "complete, but 72% of the rows": (first_rows(0.85**2), set()),
     },
     "counts": {
         "Poisson, median 5": (poisson(5), COUNTS),

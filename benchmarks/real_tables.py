@@ -18,7 +18,7 @@ from benchmarks import accuracy
 from benchmarks.common import DATA, RESULTS, Ledger, markdown, mean_and_error, publish
 
 LEDGER = Ledger(RESULTS / "real_tables.jsonl")
-SEEDS = range(1000, 1003)
+SEEDS = range(1000, 1002)
 MASKED_SHARE = 0.15
 GENES = 300  # of riboflavin's, since IterativeImputer's time grows with their square
 TABLES = accuracy.TABLES | {

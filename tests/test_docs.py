@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/fitting.md", "docs/distribution.md", "docs/jax.md"]
+    "page",
+    ["README.md", "docs/fitting.md", "docs/real-tables.md", "docs/distribution.md", "docs/jax.md"],
 )
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
