@@ -25,7 +25,7 @@ _LEAST_VARIANCE = 1e-8  # of a standardised column, given the factors
 _MOST_HUBS = 6
 # A column is the factor itself if they differ by less than this share of its variance, and by
 # less than a component of this strength.
-_UNSHARED, _UNSEEN_STRENGTH = 0.02, 4.0
+_UNSHARED, _UNSEEN_STRENGTH = 0.03, 6.0
 
 Root = Float[np.ndarray, "m p"]
 """Of the scatter matrix."""
