@@ -55,12 +55,21 @@ def cell_precision(precision: scipy.sparse.csr_array, cells: Mask) -> scipy.spar
     return scipy.sparse.coo_array((linked.data[among], places), (len(row), len(row)))
 
 
+def solved(precision: scipy.sparse.coo_array, vector: np.ndarray) -> np.ndarray:
+    """The solution of a sparse, positive definite system, which is used up."""
+    from scipy.sparse.linalg import splu  # most fits never get here, and it is slow to import
+
+    precision.data[precision.row == precision.col] *= 1 + _JITTER
+    options = {"SymmetricMode": True}
+    return splu(precision.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(
+        vector
+    )
+
+
 def completed(
     values: Rows, unknown: Mask, whitening: Whitening, rng: np.random.Generator | None = None
 ) -> Rows:
     """A copy with the unknown cells at their conditional means, or with `rng` at a joint draw."""
-    from scipy.sparse.linalg import splu  # most fits never get here, and it is slow to import
-
     values = np.where(unknown, 0, values)
     precision = scipy.sparse.csr_array(whitening @ whitening.T)
     entries = np.cumsum(unknown @ np.diff(precision.indptr))
@@ -71,12 +80,7 @@ def completed(
         errors = block @ whitening
         if rng is not None:  # least squares towards white noise is a draw
             errors -= rng.standard_normal(errors.shape)
-        system = cell_precision(precision, cells)
-        system.data[system.row == system.col] *= 1 + _JITTER
-        factor = splu(
-            system.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        block[cells] = -factor.solve((errors @ whitening.T)[cells])
+        block[cells] = -solved(cell_precision(precision, cells), (errors @ whitening.T)[cells])
         values[part] = block
     return values
 

@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from dagw_jax.sampling.families import Emptied, Families, Roots, shared_score
 from dagw_jax.sampling.posterior import ParentPosterior
 from dagw_jax.scoring import scans
+from dagw_jax.scoring.reduced import Tiled
 from dagw_jax.scoring.score import NEVER, at_count
-from dagw_jax.scoring.tiled import Tiled
 from dagw_jax.scoring.updates import Innovation, Tracked, Vacancy
 
 ROUGH = jnp.float32

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from dagw_jax.scoring.reduced import Tiled
 from dagw_jax.scoring.score import SizeTerms
-from dagw_jax.scoring.tiled import FEW_SLOTS, SLOT_GROUP, Tiled
+from dagw_jax.scoring.tiled import FEW_SLOTS, SLOT_GROUP
 
 Parents = Int[Array, "batch width"]
 """A row of slots for each node. A slot holds a parent, or is empty."""
@@ -30,7 +31,7 @@ class ParentPosterior(NamedTuple):
     """The posteriors of a batch of nodes.
 
     No kernel keeps anything of it between calls, so the data and the prior may change from one
-    call to the next. Nodes may also differ in their data: see `Gram.row_weights` and `SizeTerms`.
+    call to the next. Nodes may also differ in their data: see `Reduced` and `SizeTerms`.
     """
 
     child: Int[Array, " batch"]  # the node of each row; one node may have several rows

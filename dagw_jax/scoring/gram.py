@@ -15,14 +15,10 @@ class Gram(NamedTuple):
 
     Rows from p on are dummy variables: no data and a unit ridge. An empty parent slot holds
     one, so padding changes no determinant or residual and needs no mask.
-
-    With `row_weights`, each family of a batch has a matrix of its own, for which the m rows of
-    data are multiplied by its weights. A zero leaves a row out for that family alone.
     """
 
     factor: Float[Array, "padded m"]
     ridge: Float[Array, " padded"]
-    row_weights: Float[Array, "batch m"] | None = None
 
     @property
     def is_diagonal(self) -> bool:
@@ -37,16 +33,6 @@ class Gram(NamedTuple):
             factor=xp.pad(self.factor, (spare, (0, 0))),
             ridge=xp.pad(self.ridge, spare, constant_values=1),
         )
-
-    def weighted(self, vectors: Float[Array, "batch *k m"]) -> Float[Array, "batch *k m"]:
-        """Each family's vectors times its row weights."""
-        if self.row_weights is None:
-            return vectors
-        return vectors * jnp.expand_dims(self.row_weights, range(1, vectors.ndim - 1))
-
-    def rows(self, members: Int[Array, "batch *k"]) -> Float[Array, "batch *k m"]:
-        """The factor's rows for some variables of each family."""
-        return self.weighted(self.factor[members])
 
 
 def factor_scales(rows: Any, scale: Any, padded: int) -> tuple[Gram, Gram]:
@@ -85,7 +71,7 @@ def open_families(
     gram: Gram, child: Int[Array, " batch"], parents: Int[Array, "batch width"]
 ) -> Family:
     """Regress each child on its parents from scratch."""
-    rows, ridge, target = gram.rows(parents), gram.ridge[parents], gram.rows(child)
+    rows, ridge, target = gram.factor[parents], gram.ridge[parents], gram.factor[child]
     identity = jnp.eye(parents.shape[1], dtype=ridge.dtype)[None]
     if gram.is_diagonal:
         root = identity / jnp.sqrt(ridge)[:, :, None]

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import with_slice
-from dagw_jax.scoring.tiled import SLOT_GROUP, Members, Tiled, in_groups, over_first
+from dagw_jax.scoring.reduced import Tiled
+from dagw_jax.scoring.tiled import SLOT_GROUP, Members, in_groups, over_first
 from dagw_jax.scoring.updates import Innovation
 
 

@@ -34,11 +34,12 @@ def in_groups(by_slot: Array, axis: int) -> Array:
     return jnp.pad(by_slot, spare).reshape(-1, SLOT_GROUP, *by_slot.shape[1:])
 
 
-def _take(table: Array, *index: Array) -> Array:
+def take(table: Array, *index: Array) -> Array:
+    """`table[index]`, for an index that is in range."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _combine(
+def combine(
     table: Float[Array, "variables length"],
     weights: Float[Array, "count batch width"],
     members: Members,
@@ -53,7 +54,7 @@ def _combine(
         # Written out, since XLA then reads each row where it lies instead of gathering a copy.
         these_weights, these = grouped_weights[group], grouped_members[group]
         for slot in range(SLOT_GROUP):
-            total += these_weights[slot][:, None] * _take(table, these[slot])
+            total += these_weights[slot][:, None] * take(table, these[slot])
         return total
 
     nothing = jnp.zeros((count * batch, table.shape[1]), table.dtype)
@@ -94,24 +95,24 @@ class Factored(NamedTuple):
 
     def block(self, members: Members) -> Float[Array, "batch width width"]:
         """The products among each family's members."""
-        rows = self.gram.rows(members)
+        rows = self.gram.factor[members]
         return einsum("bjm,bkm->bjk", rows, rows)
 
     def pairs(self, left: Members, right: Members) -> Float[Array, "batch width"]:
         """The product of each variable in `left` with the one in its place in `right`."""
-        return jnp.sum(self.gram.rows(left) * self.gram.rows(right), axis=2)
+        return jnp.sum(self.gram.factor[left] * self.gram.factor[right], axis=2)
 
     def column(
         self, members: Members, other: Int[Array, " batch"], groups: Int[Array, ""]
     ) -> Float[Array, "batch width"]:
         """The products of each family's members with one `other` variable."""
-        target = self.gram.weighted(self.gram.rows(other))
+        target = self.gram.factor[other]
         if members.shape[1] <= FEW_SLOTS:
             return einsum("bjm,bm->bj", self.gram.factor[members], target)
         grouped = in_groups(members, axis=1).mT
 
         def fill(group: Array, products: Array) -> Array:
-            rows = _take(self.gram.factor, grouped[group])
+            rows = take(self.gram.factor, grouped[group])
             return with_slice(products, group, einsum("bjm,bm->bj", rows, target), axis=1)
 
         blank = jnp.zeros((len(members), len(grouped), SLOT_GROUP), target.dtype)
@@ -122,23 +123,15 @@ class Factored(NamedTuple):
         tiles, rows, length = self.columns.shape
         return self.gram.factor.reshape(tiles, length, rows)[tile]
 
-    def squares(self, tile: Int[Array, ""]) -> Float[Array, "#batch tile"]:
+    def squares(self, tile: Int[Array, ""]) -> Float[Array, "1 tile"]:
         """The products of a tile's variables with themselves."""
-        squares = self._exact_columns(tile) ** 2
-        if self.gram.row_weights is None:
-            return jnp.sum(squares, axis=1)[None]
-        return einsum("bm,jm->bj", self.gram.row_weights**2, squares)
-
-    def _reweighted(self, vectors: Float[Array, "count batch m"]) -> Float[Array, "count batch m"]:
-        # With both sides' row weights here, the candidates' columns serve the whole batch.
-        weights = self.gram.row_weights
-        return vectors if weights is None else vectors * weights[None] ** 2
+        return jnp.sum(self._exact_columns(tile) ** 2, axis=1)[None]
 
     def all_directions(
         self, weights: Float[Array, "count batch width"], members: Members
     ) -> Float[Array, "count batch m"]:
         """Many combinations of the members, as `products` takes them."""
-        return self._reweighted(einsum("cbk,bkm->cbm", weights, self.gram.factor[members]))
+        return einsum("cbk,bkm->cbm", weights, self.gram.factor[members])
 
     def products(
         self, directions: Array, members: Members, groups: Array, tile: Int[Array, ""]
@@ -152,8 +145,7 @@ class Factored(NamedTuple):
         """A few combinations of the members, as `scan` takes them."""
         if members.shape[1] <= FEW_SLOTS:
             return self.all_directions(weights, members).astype(self.scan_dtype)
-        combined = _combine(self.gram.factor, weights, members, groups)
-        return self._reweighted(combined).astype(self.scan_dtype)
+        return combine(self.gram.factor, weights, members, groups).astype(self.scan_dtype)
 
     def scan(
         self, directions: Array, members: Members, groups: Array, tile: Int[Array, ""]
@@ -185,7 +177,7 @@ class Stored(NamedTuple):
     def pairs(self, left: Int[Array, "*shape"], right: Int[Array, "*other"]) -> Array:
         """As `Factored.pairs`."""
         tile, place = jnp.divmod(right, self.matrix.shape[2])
-        return _take(self.matrix, tile, left, place)
+        return take(self.matrix, tile, left, place)
 
     def block(self, members: Members) -> Float[Array, "batch width width"]:
         """As `Factored.block`."""
@@ -198,7 +190,7 @@ class Stored(NamedTuple):
     def squares(self, tile: Int[Array, ""]) -> Float[Array, "1 tile"]:
         """As `Factored.squares`."""
         places = jnp.arange(self.matrix.shape[2], dtype=tile.dtype)[None]
-        return _take(self.matrix, tile, tile * self.matrix.shape[2] + places, places)
+        return take(self.matrix, tile, tile * self.matrix.shape[2] + places, places)
 
     def all_directions(self, weights: Array, members: Members) -> Array:
         """The weights themselves."""
@@ -210,7 +202,7 @@ class Stored(NamedTuple):
         """As `Factored.products`."""
         _, padded, length = self.matrix.shape
         rows = self.matrix.reshape(-1, length)
-        return _combine(rows, directions, tile * padded + members, groups)
+        return combine(rows, directions, tile * padded + members, groups)
 
     def directions(self, weights: Array, members: Members, groups: Array) -> Array:
         """The weights themselves."""
@@ -223,4 +215,4 @@ class Stored(NamedTuple):
         return self.products(directions, members, groups, tile)
 
 
-Tiled = Factored | Stored
+Whole = Factored | Stored

@@ -18,7 +18,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import einsum, leading_inverse_root, root_log_det
-from dagw_jax.scoring.tiled import SLOT_GROUP, Members, Tiled
+from dagw_jax.scoring.reduced import Tiled
+from dagw_jax.scoring.tiled import SLOT_GROUP, Members
 
 _MOST_PASSES = 8
 

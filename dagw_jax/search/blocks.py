@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from dagw_jax.gaussian.omitted import Omitted
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.sampling.families import Regressions
 
@@ -38,6 +39,22 @@ def _data_blocks(rows: Float[np.ndarray, "m p"], members: Members) -> Blocks:
     return by_set @ by_set.mT
 
 
+def _own_blocks(
+    rows: Float[np.ndarray, "m p"], omitted: Omitted | None, members: Members
+) -> Blocks:
+    """Of each child's own scatter matrix."""
+    blocks = _data_blocks(rows, members)
+    if omitted is None:
+        return blocks
+    child = members[:, -1]
+    affected = np.flatnonzero(omitted.lengths[child])
+    affected = affected[np.argsort(child[affected], kind="stable")]
+    nodes, firsts = np.unique(child[affected], return_index=True)
+    for node, sets in zip(nodes, np.split(affected, firsts[1:])):
+        blocks[sets] -= _data_blocks(omitted.of(node), members[sets])
+    return blocks
+
+
 def _prior_blocks(scale: np.ndarray, members: Members) -> Blocks:
     if scale.ndim == 2:
         return scale[members[:, :, None], members[:, None, :]]
@@ -61,6 +78,7 @@ def families_by_size(
     scale: np.ndarray,
     child: Int[np.ndarray, " sets"],
     parents: Parents,
+    omitted: Omitted | None = None,
 ) -> Iterator[Alike]:
     """All families, in pieces of bounded memory. Empty slots must come last."""
     counts = Padding(rows.shape[1]).counts(parents)
@@ -70,7 +88,7 @@ def families_by_size(
         for piece in np.array_split(index, min(cells // _BLOCK_CELLS + 1, len(index))):
             members = np.column_stack([parents[piece, :count], child[piece]])
             prior = _prior_blocks(scale, members)
-            yield Alike(piece, members, prior, prior + _data_blocks(rows, members))
+            yield Alike(piece, members, prior, prior + _own_blocks(rows, omitted, members))
 
 
 def regressions(
@@ -78,10 +96,11 @@ def regressions(
     scale: np.ndarray,
     child: Int[np.ndarray, " sets"],
     parents: Parents,
+    omitted: Omitted | None = None,
 ) -> Regressions:
     """What a walk that ends at these parents would return."""
     found = Regressions(np.zeros(parents.shape), np.zeros(parents.shape), np.zeros(len(child)))
-    for alike in families_by_size(rows, scale, child, parents):
+    for alike in families_by_size(rows, scale, child, parents, omitted):
         slots, blocks = (alike.index, slice(alike.parent_count)), alike.posterior
         inverse = np.linalg.inv(blocks[:, :-1, :-1])
         found.coefficients[slots] = (inverse @ blocks[:, :-1, -1:])[:, :, 0]

@@ -71,12 +71,13 @@ def step_costs(nodes: Int[np.ndarray, " nodes"]) -> Float[np.ndarray, " nodes"]:
 
 def graph_cost(problem: Problem) -> float:
     """The work of one step of all nodes."""
-    return float(step_costs(np.arange(problem.size)).sum())
+    return float(step_costs(problem.children).sum())
 
 
 def large_family(problem: Problem, graph: Parents) -> float:
     """A number of parents that most nodes do not exceed."""
-    return float(np.quantile(problem.padding.counts(graph), _LARGE_FAMILY_QUANTILE))
+    counts = problem.padding.counts(graph[problem.children])
+    return float(np.quantile(counts, _LARGE_FAMILY_QUANTILE))
 
 
 def needed_share(problem: Problem, graph: Parents) -> float:

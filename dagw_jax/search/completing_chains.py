@@ -7,7 +7,6 @@ draws the parameters, and from those the missing cells and the factors.
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
 
 from dagw_jax.gaussian.conditioning import Whitening, whitening_of
 from dagw_jax.graphs.padding import Parents
@@ -17,6 +16,7 @@ from dagw_jax.search.blocks import families_by_size, log_pivots
 from dagw_jax.search.budget import THINNING, Budget
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completed
+from dagw_jax.search.problem import Scatter
 from dagw_jax.search.target import Target
 
 _SETTLING_WALKS, _SETTLING_STEPS = 6, 16
@@ -30,18 +30,14 @@ _KEPT = 16, 64
 _KEPT_CELLS = 2**17
 
 
-def drawn_model(
-    rows: Float[np.ndarray, "m p"],
-    degrees: int,
-    prior: Prior,
-    graph: Parents,
-    rng: np.random.Generator,
-) -> Whitening:
+def drawn_model(data: Scatter, prior: Prior, graph: Parents, rng: np.random.Generator) -> Whitening:
     """Coefficients and variances from their posterior given the graph."""
     size = len(graph)
     coefficients, variances = np.zeros(graph.shape), np.zeros(size)
-    for alike in families_by_size(rows, np.asarray(prior.scale, float), np.arange(size), graph):
+    scale = np.asarray(prior.scale, float)
+    for alike in families_by_size(data.rows, scale, np.arange(size), graph, data.omitted):
         count, blocks = alike.parent_count, alike.posterior
+        degrees = data.node_degrees[alike.index]
         freedom = (float(prior.c) - 1) * count + float(prior.b) + degrees - 2
         variance = np.exp(log_pivots(blocks)[:, -1]) / rng.chisquare(freedom, len(blocks))
         of_parents, cross = blocks[:, :-1, :-1], blocks[:, :-1, -1:]
@@ -94,10 +90,10 @@ class CompletingChains(Chains):
     def _targets(self, shared: Target) -> Iterator[tuple[Target, slice]]:
         for chain, completion in enumerate(self._completions):
             own = slice(chain * self.size, (chain + 1) * self.size)
-            rows, graph = completion.summary.rows, self.padding.tidy(self.parents[own])
-            model = drawn_model(rows, completion.degrees, shared.prior, graph, self.rng)
+            data = shared.problem.completed_as(completion.summary).data
+            model = drawn_model(data, shared.prior, self.padding.tidy(self.parents[own]), self.rng)
             self._completions[chain] = completion.redrawn(model, self.rng)
-            problem = shared.problem.with_rows(self._completions[chain].summary.rows)
+            problem = shared.problem.completed_as(self._completions[chain].summary)
             yield Target(problem, shared.prior, shared.edge_probability), own
         self._keep_tables()
 

@@ -13,8 +13,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax.gaussian.conditioning import Mask, Rows, Whitening, completed, with_factors
+from dagw_jax.gaussian.omitted import Omitted
 
 MOSTLY_UNKNOWN = 0.5  # of a column's cells; beyond it, each draw is mostly the last one again
+
+
+class Drawn(NamedTuple):
+    """The draw itself, from which its table can be put together again."""
+
+    cells: Float[np.ndarray, " unknown"]
+    scores: Float[np.ndarray, "n k"]
 
 
 class Completed(NamedTuple):
@@ -23,6 +31,8 @@ class Completed(NamedTuple):
     rows: Float[np.ndarray, "m p"]  # a root of the scatter matrix of what is left
     center: Float[np.ndarray, " p"]
     loadings: Float[np.ndarray, "k p"]
+    omitted: Omitted | None = None
+    drawn: Drawn | None = None
 
 
 def scatter_root(table: Rows) -> Float[np.ndarray, "m p"]:
@@ -59,6 +69,11 @@ class Completion:
         """Of freedom, of what is left."""
         return len(self.table) - self.factors - self.has_mean
 
+    @property
+    def free_share(self) -> float:
+        """The share of the rows' degrees of freedom that a design leaves."""
+        return 1.0
+
     @cached_property
     def _regressors(self) -> Float[np.ndarray, "n regressors"]:
         """The constant and the factors, orthogonal and each with a mean square of 1.
@@ -90,6 +105,12 @@ class Completion:
         center = self._effects[0] if self.has_mean else np.zeros(self.table.shape[1])
         loadings = self._effects[int(self.has_mean) :]
         return Completed(scatter_root(self.table - self.explained), center, loadings)
+
+    def take_rows(self, rows: Int[np.ndarray, " some"]) -> Self:
+        """With some of the rows."""
+        return dataclasses.replace(
+            self, table=self.table[rows], unknown=self.unknown[rows], scores=self.scores[rows]
+        )
 
     def renamed(self, labels: Int[np.ndarray, " p"]) -> Self:
         """With column `labels[i]` renamed to i."""

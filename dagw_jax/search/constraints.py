@@ -22,6 +22,7 @@ class Constraints:
     required: Int[np.ndarray, "p width"]
     forbidden: Int[np.ndarray, "p width"]
     edge_priors: EdgePriors
+    roots: int = 0  # so many nodes come first in every order, and have no parents
 
     @classmethod
     def only_limit(cls, size: int, max_parents: int) -> Self:
@@ -74,12 +75,13 @@ class Constraints:
         mask = np.pad(allowed, ((0, 0), (0, 1)))  # a last column takes the padding
         for settled in (self.required, self.forbidden):
             np.put_along_axis(mask, settled[child], False, axis=1)
-        return mask[:, :size]
+        return mask[:, :size] & (child >= self.roots)[:, None]
 
     def is_optional(self, child: Int[np.ndarray, " rows"], parents: Parents) -> np.ndarray:
         """Whether each slot holds a variable that `optional` lists for its child."""
         keys = edge_keys(parents, child[:, None], self._padding.size)
-        return (parents < child[:, None]) & ~np.isin(keys, self._settled_keys)
+        is_admitted = (parents < child[:, None]) & (child >= self.roots)[:, None]
+        return is_admitted & ~np.isin(keys, self._settled_keys)
 
     def renamed(self, order: Int[np.ndarray, " p"]) -> Self:
         """The constraints with node `order[i]` renamed to i."""

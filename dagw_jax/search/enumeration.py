@@ -31,6 +31,7 @@ def choices(problem: Problem) -> tuple[Int[np.ndarray, " p"], Int[np.ndarray, " 
     constraints = problem.constraints
     required = problem.padding.counts(constraints.required)
     optional = np.arange(problem.size) - required - problem.padding.counts(constraints.forbidden)
+    optional[: constraints.roots] = 0
     return optional, constraints.max_parents - required
 
 

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.sampling.walk import Schedule
@@ -48,13 +48,32 @@ _DETOUR = Stage(background=0.0, sampling_steps=0, climbing_steps=24)
 _STRENGTH_JITTER = 0.3  # on the log scale, so that two explorations take different backgrounds
 _NOISE_QUANTILE = 0.2  # of the background's eigenvalues; that much is taken for white noise
 _LEAST_EIGENVALUE = 1e-12  # of the largest
+_NULL = 1e-7  # a singular value, as a share of the largest
 _SCALE_PASSES = 3
 _CONFIRMING_SHARE = 2 / 3
 _SPARSER = 0.5  # times the edge probability: a false parent would hide true ones from later stages
 
 
-def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Generator) -> np.ndarray:
-    """The rows, whitened against the `share` of the columns whose effects the prior keeps least."""
+def _mixed(problem: Problem, mixing: Float[np.ndarray, "m m"]) -> Problem:
+    """With combinations of the rows, which must be fewer than the columns, in their place.
+
+    To omit a row is to regress on its indicator, so the indicators are combined too.
+    """
+    rows, omitted = problem.data.rows, problem.data.omitted
+    mixed = mixing @ rows
+    if omitted is None:
+        return problem.with_rows(mixed, None)
+    indicators = mixing @ np.linalg.lstsq(rows.T, omitted.rows.T, rcond=_NULL)[0]
+    taken_out = np.zeros_like(omitted.rows)
+    for start, stop in np.unique(omitted.spans[omitted.lengths > 0], axis=0):
+        basis, sizes, _ = np.linalg.svd(indicators[:, start:stop], full_matrices=False)
+        basis = basis[:, sizes > _NULL * sizes[0]]
+        taken_out[start : start + basis.shape[1]] = basis.T @ mixed
+    return problem.with_rows(mixed, omitted._replace(rows=taken_out))
+
+
+def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Generator) -> Problem:
+    """With the rows whitened against the `share` of the columns that the prior shrinks most."""
     rows = problem.data.rows
     scale = np.asarray(prior.scale)
     scale = np.diagonal(scale) if scale.ndim == 2 else np.broadcast_to(scale, problem.size)
@@ -65,7 +84,7 @@ def _whitened(problem: Problem, prior: Prior, share: float, rng: np.random.Gener
     values = np.maximum(values, _LEAST_EIGENVALUE * values[-1])
     noise = np.quantile(values[-min(background.shape) :], _NOISE_QUANTILE)
     gains = 1 / (1 + values / noise)
-    return (vectors * np.sqrt(gains / gains.mean())).T @ rows  # white noise keeps its size
+    return _mixed(problem, (vectors * np.sqrt(gains / gains.mean())).T)  # noise keeps its size
 
 
 def _own_variances(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -75,8 +94,7 @@ def _own_variances(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     """
     variances = problem.data.variances
     for _ in range(_SCALE_PASSES):
-        rows = _whitened(problem, Prior(variances), 1.0, rng)
-        variances = problem.with_rows(rows).data.variances
+        variances = _whitened(problem, Prior(variances), 1.0, rng).data.variances
     return np.minimum(variances, problem.data.variances)
 
 
@@ -139,9 +157,9 @@ def _run_stages(
         problem.run.meter("exploring", done, len(stages))
         target = tuner.target(graph)
         if _needs_whitening(problem, stage):
-            rows = _whitened(problem, tuner.prior, stage.background, rng)
+            whitened = _whitened(problem, tuner.prior, stage.background, rng)
             chance = target.edge_probability * (1 if tune else _SPARSER)  # tuning starts sparse
-            target = Target(problem.with_rows(rows), target.prior, chance)
+            target = Target(whitened, target.prior, chance)
         schedule = _schedule(problem, stage, graph)
         wanted = Wanted(regressions=tune)
         walked = target.walk(nodes, graph[nodes], rng, schedule, wanted, banned=banned)

@@ -9,7 +9,6 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search import enumeration
 from dagw_jax.search.blocks import regressions
 from dagw_jax.search.enumeration import Table
-from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.outcome import Mixture
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, uncoupled_edge_probability
@@ -32,7 +31,8 @@ def _costs(problem: Problem) -> Float[np.ndarray, " p"]:
     for count in range(_LARGEST_COUNTED):
         sets += np.where(count <= room, of_size, 0)
         of_size *= np.maximum(candidates - count, 0) / (count + 1)
-    return sets + _SETS_PER_NODE
+    is_root = np.arange(problem.size) < problem.constraints.roots
+    return np.where(is_root, 0, sets + _SETS_PER_NODE)
 
 
 def enumerated_nodes(problem: Problem, prior: Prior | None) -> Int[np.ndarray, " nodes"]:
@@ -70,7 +70,7 @@ class Enumerator:
 
     def tables(self, prior: Prior) -> list[Table]:
         """Each node's sets with their scores under that posterior."""
-        scores = host_scores(self.target(prior), self._child, self._sets)
+        scores = self.target(prior).host_scores(self._child, self._sets)
         return list(map(Table, np.split(self._sets, self._ends), np.split(scores, self._ends)))
 
 
@@ -93,7 +93,8 @@ def tuned_prior(problem: Problem) -> tuple[Prior, Parents]:
         problem.run.meter("tuning", done, rounds)
         tables = enumerator.tables(tuner.prior)
         graphs = _typical_graphs(tables)
-        fitted = regressions(problem.data.rows, np.asarray(tuner.prior.scale), child, graphs)
+        scale = np.asarray(tuner.prior.scale)
+        fitted = regressions(problem.data.rows, scale, child, graphs, problem.data.omitted)
         tuner.update(graphs, fitted, sampled=done >= _SCALE_ROUNDS)
     return tuner.prior, enumeration.best_sets(problem, tuner.prior, tables)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
+from dagw_jax.gaussian.omitted import pooled_omitted
 from dagw_jax.graphs.padding import Padding, Parents, place_in_group
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.average import sampled_outcome
@@ -13,7 +14,6 @@ from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.completing_chains import CompletingChains
 from dagw_jax.search.completion import Completed, pooled_rows, scatter_root
 from dagw_jax.search.enumeration import enumerate_graphs
-from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.outcome import Mixture, Outcome
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, edge_probability_given
@@ -45,7 +45,7 @@ def _best_of_commonest(pooled: Problem, outcome: Outcome) -> Parents:
     ranked = np.lexsort((-weight, child))
     ranked = ranked[place_in_group(child[ranked]) < _CONTENDERS]
     chance = edge_probability_given(pooled, outcome.prior, outcome.selected)
-    scores = host_scores(Target(pooled, outcome.prior, chance), child[ranked], parents[ranked])
+    scores = Target(pooled, outcome.prior, chance).host_scores(child[ranked], parents[ranked])
     ranked = ranked[np.lexsort((-scores, child[ranked]))]
     return pooled.padding.tidy(parents[ranked[place_in_group(child[ranked]) == 0]])
 
@@ -69,7 +69,7 @@ def _enumerated(problem: Problem, prior: Prior, tables: Sequence[Completed]) -> 
     sums, squares = scipy.sparse.csr_array(shape), scipy.sparse.csr_array(shape)
     for table in tables:
         with problem.run.meter.part(1):
-            mixture = enumerate_graphs(problem.with_rows(table.rows), prior).mixture
+            mixture = enumerate_graphs(problem.completed_as(table), prior).mixture
         total = mixture if total is None else _merged(total, mixture, problem.padding)
         parent, child, probability = mixture.edges()
         probabilities = scipy.sparse.csr_array((probability, (parent, child)), shape)
@@ -91,7 +91,8 @@ def search_incomplete(
     """The outcome of "average", "exact" or "map", with the tables that it rests on."""
     with problem.run.meter.part(1 if method == "average" else _SAMPLING_SHARE):
         sampled = _sampled(problem, prior, start)
-    pooled = problem.with_rows(scatter_root(pooled_rows(sampled.completed)))
+    omitted = pooled_omitted([table.omitted for table in sampled.completed])
+    pooled = problem.with_rows(scatter_root(pooled_rows(sampled.completed)), omitted)
     if method == "average":
         return dataclasses.replace(sampled, best=_best_of_commonest(pooled, sampled))
     if method == "map":

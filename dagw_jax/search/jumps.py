@@ -14,7 +14,6 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
 from dagw_jax.graphs.padding import Padding, Parents
-from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.target import Target
 
 _MOST_MODES = 3  # of a node; each pair of them gives a jump
@@ -110,7 +109,7 @@ def make_jumps(
         # A chain often stays at one set, or returns to it.
         signatures = padding.signatures(pairs, children)
         _, first, which = np.unique(signatures, return_index=True, return_inverse=True)
-        scores = host_scores(target, children[first], pairs[first])[which]
+        scores = target.host_scores(children[first], pairs[first])[which]
         scores += np.tile(log_odds_shift[rows], 2) * padding.counts(pairs)
         here, there = scores.reshape(2, -1)
         moves = rng.random(len(rows)) < expit(there - here)

@@ -9,22 +9,34 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt8, UInt32
 
 from dagw_jax._numerics import HostOrDevice
-from dagw_jax.graphs.padding import Padding
+from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.runtime.batching import concatenate
 from dagw_jax.sampling.families import Regressions
 from dagw_jax.sampling.posterior import ParentPosterior
-from dagw_jax.sampling.walk import End, History, Schedule, Walked, walk
+from dagw_jax.sampling.walk import DRAWS, End, History, Schedule, Walked, walk
+from dagw_jax.scoring.reduced import Reduced, Tiled
 from dagw_jax.scoring.score import NEVER, SizeTerms
-from dagw_jax.scoring.tiled import Tiled
+from dagw_jax.scoring.tiled import SLOT_GROUP, Whole
 
 
 class Shared(NamedTuple):
     """What all chains of a call have in common. The scales stay on the devices between calls."""
 
-    scales: tuple[Tiled, Tiled]
+    scales: tuple[Whole, Whole]
     terms: SizeTerms
     size: Int[HostOrDevice, ""]
     schedule: Schedule
+    omitted: Float[HostOrDevice, "tiles total tile"] | None = None  # as in `Reduced`
+
+
+class Own(NamedTuple):
+    """Where the nodes differ in their data."""
+
+    omitted: Int[HostOrDevice, "batch most"]  # rows of `Shared.omitted`
+    omitted_count: Int[HostOrDevice, " batch"]
+    # In place of those in `Shared.terms`:
+    constant: Float[HostOrDevice, "batch sizes"]
+    posterior_shape: Float[HostOrDevice, "batch sizes"]
 
 
 class Listed(NamedTuple):
@@ -51,6 +63,7 @@ class Batch(NamedTuple):
     log_odds_shift: Float[HostOrDevice, " batch"]  # of every edge, from those in `Shared.terms`
     parent_limit: Int[HostOrDevice, " batch"]  # beside the one in `Shared.terms`
     listed: Listed | None
+    own: Own | None = None
 
 
 class Wanted(NamedTuple):
@@ -77,24 +90,43 @@ class Wanted(NamedTuple):
 END_ONLY = Wanted()
 
 
+def _own_data(shared: Shared, own: Own | None) -> tuple[Tiled, SizeTerms]:
+    """The posterior's scale and the terms, for each chain's own rows."""
+    whole, terms = shared.scales[0], shared.terms
+    if own is None or shared.omitted is None:
+        return whole, terms._replace(constant=terms.constant[None])
+    groups = -(-jnp.max(own.omitted_count) // SLOT_GROUP)
+    scale = Reduced(whole, jnp.asarray(shared.omitted), jnp.asarray(own.omitted), groups)
+    return scale, SizeTerms(
+        jnp.asarray(own.constant), terms.prior_shape, jnp.asarray(own.posterior_shape)
+    )
+
+
 def walk_batch(shared: Shared, batch: Batch) -> Walked:
     """Unpack a batch on its device, and walk it."""
     optional = jnp.unpackbits(batch.optional_bits, axis=2).astype(bool)
-    posterior_scale, prior_scale = shared.scales
+    posterior_scale, terms = _own_data(shared, batch.own)
     counts = jnp.arange(len(shared.terms.constant), dtype=batch.log_odds_shift.dtype)
-    constant = shared.terms.constant[None] + batch.log_odds_shift[:, None] * counts[None]
+    constant = terms.constant + batch.log_odds_shift[:, None] * counts[None]
     constant = jnp.where(counts[None] <= batch.parent_limit[:, None], constant, NEVER)
     posterior = ParentPosterior(
         child=batch.child,
         posterior_scale=posterior_scale,
-        prior_scale=prior_scale,
-        terms=shared.terms._replace(constant=constant),
+        prior_scale=shared.scales[1],
+        terms=terms._replace(constant=constant),
         empty=shared.size,
         required_count=batch.required_count,
         optional=optional,
         extra_log_odds=None if batch.listed is None else batch.listed.by_tile(optional.shape),
     )
     return walk(posterior, batch.parents, batch.seeds, shared.schedule)
+
+
+def unmoved(parents: Parents, scores: Float[np.ndarray, " rows"], fitted: Regressions) -> Walked:
+    """What a walk would return for chains that have no parent and no candidate."""
+    none = np.zeros(len(scores), np.int32)
+    end = End(parents, scores, np.zeros(len(scores)), none == 0, none, none, none)
+    return Walked(end, History(parents, scores, parents[:, None].repeat(DRAWS, axis=1)), fitted)
 
 
 def _widened(walked: Walked, width: int, padding: Padding) -> Walked:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from dagw_jax.gaussian.omitted import oriented_by_omission
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.graphs.padding import Parents
@@ -13,7 +14,6 @@ from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs
 from dagw_jax.search.best_graph import find_best_graph
-from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
 from dagw_jax.search.incomplete import search_incomplete
 from dagw_jax.search.lasso import Lasso, select_by_lasso
@@ -68,16 +68,17 @@ def _in_order(
 
 
 def _reversible(
-    graph: Parents, constraints: Constraints, tiers: Int[np.ndarray, " p"]
+    graph: Parents, problem: Problem, tiers: Int[np.ndarray, " p"]
 ) -> Int[np.ndarray, "edges 2"]:
     """The edges of `graph` that neither the data nor the constraints orient."""
+    constraints = problem.constraints
 
     def pairs(parents: Parents) -> set[tuple[int, int]]:
         parent, child = edge_arrays(parents)
         return set(zip(parent.tolist(), child.tolist()))
 
     edges = pairs(graph)
-    fixed = pairs(constraints.required)
+    fixed = pairs(constraints.required) | oriented_by_omission(edges, problem.data.omitted)
     fixed |= {(parent, child) for parent, child in edges if tiers[parent] < tiers[child]}
     fixed |= {(child, parent) for parent, child in pairs(constraints.forbidden)}
     return np.array(sorted(edges - compelled_edges(edges, fixed)), int).reshape(-1, 2)
@@ -86,7 +87,9 @@ def _reversible(
 def _neutral_labels(problem: Problem) -> Int[np.ndarray, " p"]:
     """The nodes by their summed squared correlations, which hides where their columns stood."""
     unit = problem.data.rows / np.linalg.norm(problem.data.rows, axis=0)
-    return np.argsort(np.sum(unit * (unit @ unit.T @ unit), axis=0), kind="stable")
+    centrality = np.sum(unit * (unit @ unit.T @ unit), axis=0)
+    centrality[: problem.constraints.roots] = -1
+    return np.argsort(centrality, kind="stable")
 
 
 def _without_order(problem: Problem, plan: Plan, tiers: Int[np.ndarray, " p"]) -> Found:
@@ -100,7 +103,7 @@ def _without_order(problem: Problem, plan: Plan, tiers: Int[np.ndarray, " p"]) -
         )
     start = problem.padding.rename(graph, order)
     outcome = _in_order(problem.ordered(order), plan.method, relabel_prior(prior, order), start)
-    reversible = _reversible(outcome.selected, problem.constraints.renamed(order), tiers[order])
+    reversible = _reversible(outcome.selected, problem.renamed(order), tiers[order])
     return Found(labels[order], dataclasses.replace(outcome, reversible=reversible))
 
 

@@ -7,16 +7,16 @@ node's table. Then nodes are reinserted, scored from those tables, under falling
 
 import graphlib
 import heapq
+import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from dagw_jax.graphs.dag import Dag, topological_order
 from dagw_jax.graphs.padding import Parents
-from dagw_jax.scoring import tuning
+from dagw_jax.scoring.bound import ANCHORS
 from dagw_jax.scoring.prior import Prior
+from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.parent_tables import LAST_TEMPERATURE, Orders, ParentTables
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, edge_probability_given
@@ -32,7 +32,9 @@ _LARGE = 500  # variables; beyond it, half as many chains run
 _SHAKEN_SHARE = 0.1  # of the nodes, which a restart moves to random places
 _FIRST_NEIGHBOURS, _DENSEST_START = 3, 0.3  # give the edge probability before any tuning
 _TUNING_STEPS = 20
-_TUNING_WIDTH = 16  # at least, so that graphs share compiled code
+_TUNING_REACH = 3.0  # of one round, on the log scale: its graph may still be poor
+_TUNING_DIFFERENCE = 1e-5
+_TUNING_DIGITS = 2  # so that the rounding of the data does not reach the search
 # The barriers between orders grow with the number of rows, and so does the first temperature.
 _ROWS_PER_NAT = 60
 _LEAST_TEMPERATURE = 3
@@ -71,7 +73,7 @@ def check_learnable(problem: Problem, prior: Prior | None) -> None:
             "that the data cannot tell apart score differently, so the prior would pick the "
             "directions. Use Prior(c=2), or no prior."
         )
-    if problem.size > MOST_VARIABLES:
+    if len(problem.children) > MOST_VARIABLES:
         raise ValueError(
             f"Beyond {MOST_VARIABLES:,} variables the order cannot be learned. Give one."
         )
@@ -85,7 +87,8 @@ def _rounds(effort: float, tune: bool) -> list[_Round]:
 
 def _admissible(problem: Problem, tiers: np.ndarray, wish: Float[np.ndarray, " p"]) -> Ranks:
     """Ranks that follow the tiers and the required edges, and otherwise the keys `wish`."""
-    required = problem.constraints.required
+    required, roots = problem.constraints.required, problem.constraints.roots
+    wish = np.append(np.arange(roots), wish[roots:])  # they have a tier of their own
     needs = {node: row[row < problem.size].tolist() for node, row in enumerate(required)}
     sorter = graphlib.TopologicalSorter(needs)
     sorter.prepare()
@@ -150,17 +153,26 @@ def _next_orders(
 
 def _tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     """One scale, b and the edge probability. A scale for each node would favour its direction."""
-    parents = problem.padding.widen(graph, min(_TUNING_WIDTH, problem.size))
-    dag = Dag(parents, topological_order(graph, range(problem.size)))
-    start = tuning.coordinates_of(prior, ("scale", "b"))
-    whole = problem.data.rows, problem.data.degrees
-    arguments = jax.tree.map(np.asarray, (start, prior, dag, whole, []))
-    optimizer = tuning.default_optimizer(_TUNING_STEPS)
-    point, _ = tuning.compiled_ascend(tuning.graph_objective, optimizer, _TUNING_STEPS, *arguments)
-    found = jax.device_get(tuning.prior_at(point, prior))
-    # The search may try each pair in both directions, which therefore share its prior mass.
-    chance = tuned_edge_probability(problem, graph, possible_edges=2 * problem.pairs)
-    return Prior(found.scale, 2.0, found.b, chance)
+    from scipy.optimize import minimize  # it is slow to import
+
+    child = problem.children
+    parents = problem.padding.tidy(graph[child])
+    # The search may try a pair in both directions, which therefore share its prior mass.
+    chance = tuned_edge_probability(problem, graph, problem.pairs + math.comb(len(child), 2))
+
+    def prior_at(point: np.ndarray) -> Prior:
+        return Prior(math.exp(point[0]), 2.0, 2 + math.exp(point[1]), chance)
+
+    def loss(point: np.ndarray) -> float:
+        centre, deviation = ANCHORS["b"]
+        scores = host_scores(problem, prior_at(point), chance, child, parents)
+        return ((point[1] - centre) / deviation) ** 2 / 2 - scores.sum()
+
+    start = np.log([float(prior.scale), float(prior.b) - 2])
+    bounds = start[:, None] + [-_TUNING_REACH, _TUNING_REACH]
+    options = {"eps": _TUNING_DIFFERENCE, "maxiter": _TUNING_STEPS}
+    found = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+    return prior_at(found.x.round(_TUNING_DIGITS))
 
 
 def learn_order(problem: Problem, prior: Prior | None, tiers: np.ndarray) -> LearnedOrder:

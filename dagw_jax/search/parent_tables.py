@@ -58,18 +58,18 @@ def _every_set(problem: Problem) -> tuple[np.ndarray, Parents]:
     excluded = np.column_stack([child, constraints.forbidden[child]])
     allowed = np.all(member[rows, required] | (required == size), axis=1)
     allowed &= ~member[rows, excluded].any(axis=1)
-    allowed &= member.sum(axis=1) <= constraints.max_parents
+    allowed &= member.sum(axis=1) <= np.where(child < constraints.roots, 0, constraints.max_parents)
     sets = np.where(member[allowed, :size], np.arange(size), size)
     return child[allowed], problem.padding.tidy(sets)
 
 
-def _neighbours(graph: Parents, tiers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _neighbours(graph: Parents, tiers: np.ndarray, roots: int) -> tuple[np.ndarray, np.ndarray]:
     """The pairs in one tier that share an edge or a child, in both directions."""
     parent, child = edge_arrays(graph)
     shape = len(graph), len(graph)
     adjacency = scipy.sparse.csr_array((np.ones(len(child)), (parent, child)), shape)
     node, other = (adjacency + adjacency.T + adjacency @ adjacency.T).nonzero()
-    movable = (node != other) & (tiers[node] == tiers[other])
+    movable = (node != other) & (tiers[node] == tiers[other]) & (node >= roots)
     return node[movable], other[movable]
 
 
@@ -113,7 +113,7 @@ class ParentTables:
         Two climbs that allow a node the same neighbours are alike, so only the first is run.
         """
         size = self.problem.size
-        node, other = _neighbours(graph, self.tiers)
+        node, other = _neighbours(graph, self.tiers, self.problem.constraints.roots)
         by_rank = np.lexsort((rank[other], node))
         node, other = node[by_rank], other[by_rank]
         is_later = rank[other] > rank[node]
@@ -197,9 +197,9 @@ class ParentTables:
 
     def _visits(self) -> Int[np.ndarray, " moves"]:
         """Sweeps over the nodes in random order."""
-        size = self.problem.size
-        sweeps = max(_SWEEPS, _FEWEST_MOVES // size)
-        return np.concatenate([self.rng.permutation(size) for _ in range(sweeps)]).astype(np.int16)
+        nodes = self.problem.children
+        sweeps = max(_SWEEPS, _FEWEST_MOVES // len(nodes))
+        return np.concatenate([self.rng.permutation(nodes) for _ in range(sweeps)]).astype(np.int16)
 
     def reorder(
         self, ranks: Int[np.ndarray, "chains p"], first_temperatures: Float[np.ndarray, " chains"]

@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from dagw_jax.gaussian.omitted import Omitted, node_degrees, node_squares
 from dagw_jax.graphs.padding import Padding
 from dagw_jax.runtime.checkpoint import Journal
 from dagw_jax.runtime.progress import Meter
-from dagw_jax.search.completion import Completion
+from dagw_jax.search.completion import Completed, Completion
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.outcome import Mixture, Outcome
 
@@ -26,11 +27,24 @@ class Scatter:
     rows: Float[np.ndarray, "m p"]  # rows.T @ rows is the scatter matrix
     count: int  # of the table's rows
     degrees: int
+    omitted: Omitted | None = None  # what single nodes lack of all this
+
+    @cached_property
+    def node_degrees(self) -> Int[np.ndarray, " p"]:
+        """Each node's degrees of freedom."""
+        return node_degrees(self.degrees, self.omitted, self.rows.shape[1])
 
     @cached_property
     def variances(self) -> Float[np.ndarray, " p"]:
-        """Of the columns."""
-        return np.einsum("ij,ij->j", self.rows, self.rows) / self.degrees
+        """Of each column, in the rows that count for it."""
+        return node_squares(self.rows, self.omitted) / self.node_degrees
+
+    @cached_property
+    def cancellation(self) -> float:
+        """How many times as large a node's sum of squares can be before its rows are omitted."""
+        if self.omitted is None:
+            return 1.0
+        return float(np.max(node_squares(self.rows, None) / node_squares(self.rows, self.omitted)))
 
     @cached_property
     def on_devices(self) -> dict[Any, Any]:
@@ -68,24 +82,38 @@ class Problem:
     @property
     def pairs(self) -> int:
         """The number of edges that the order admits."""
-        return math.comb(self.size, 2)
+        return math.comb(self.size, 2) - math.comb(self.constraints.roots, 2)
+
+    @property
+    def children(self) -> Int[np.ndarray, " children"]:
+        """The nodes that may have parents."""
+        return np.arange(self.constraints.roots, self.size)
 
     @property
     def padding(self) -> Padding:
         """For this problem's rows of parents."""
         return Padding(self.size)
 
-    def with_rows(self, rows: Float[np.ndarray, "m p"]) -> Self:
-        """The problem with another scatter matrix."""
-        return dataclasses.replace(self, data=dataclasses.replace(self.data, rows=rows))
+    def with_rows(self, rows: Float[np.ndarray, "m p"], omitted: Omitted | None) -> Self:
+        """The problem with other scatter matrices."""
+        data = dataclasses.replace(self.data, rows=rows, omitted=omitted)
+        return dataclasses.replace(self, data=data)
+
+    def completed_as(self, table: Completed) -> Self:
+        """The problem on one draw of its table."""
+        return self.with_rows(table.rows, table.omitted)
 
     def with_run(self, run: Run) -> Self:
         """The problem, to be searched in another way."""
         return dataclasses.replace(self, run=run)
 
     def renamed(self, labels: Int[np.ndarray, " p"]) -> Self:
-        """The problem with node `labels[i]` renamed to i, while its order is still open."""
-        problem = self.with_rows(self.data.rows[:, labels])
+        """The problem with node `labels[i]` renamed to i, while its order is still open.
+
+        The roots must keep their places.
+        """
+        omitted = self.data.omitted and self.data.omitted.renamed(labels)
+        problem = self.with_rows(self.data.rows[:, labels], omitted)
         completion = self.completion and self.completion.renamed(labels)
         constraints = self.constraints.renamed(labels)
         return dataclasses.replace(problem, constraints=constraints, completion=completion)

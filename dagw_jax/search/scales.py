@@ -1,13 +1,15 @@
 """Which form of a scale matrix the walk gets, and how it reaches the devices."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from dagw_jax._numerics import HostOrDevice
+from dagw_jax.gaussian.omitted import Omitted
 from dagw_jax.runtime.batching import aligned_zeros, place
 from dagw_jax.runtime.progress import Meter
 from dagw_jax.sampling.tiling import CPU, Tiling
 from dagw_jax.scoring.gram import factor_scales
-from dagw_jax.scoring.tiled import Factored, Stored, Tiled
+from dagw_jax.scoring.tiled import SLOT_GROUP, Factored, Stored, Whole
 from dagw_jax.search.problem import Problem
 
 FEW_ROWS = 384  # up to here, a product with the rows is as fast as reading a stored matrix
@@ -53,7 +55,7 @@ def _scan_dtype(problem: Problem, tiling: Tiling) -> str:
 
 def _without_ridge(
     problem: Problem, rows: Float[np.ndarray, "m p"], tiling: Tiling, scan_dtype: str
-) -> Tiled:
+) -> Whole:
     """`rows.T @ rows` on the devices."""
     dtype = problem.run.dtype
     padded, tile = tiling.padded(problem.size), tiling.tile(problem.size)
@@ -64,7 +66,34 @@ def _without_ridge(
     return place(Factored.of(gram, tile, scan_dtype))
 
 
-def walk_scales(problem: Problem, scale: np.ndarray, tiling: Tiling) -> tuple[Tiled, Tiled]:
+def _power_of_two(least: int) -> int:
+    """Each shape is compiled, so there should be few."""
+    return 1 << (max(least, SLOT_GROUP) - 1).bit_length()
+
+
+def omitted_table(
+    problem: Problem, tiling: Tiling
+) -> Float[HostOrDevice, "tiles total tile"] | None:
+    """The rows that single nodes omit, on the devices and followed by rows of zeros."""
+    if problem.data.omitted is None:
+        return None
+    rows = problem.data.omitted.rows
+    total, tile = _power_of_two(len(rows) + 1), tiling.tile(problem.size)
+    spare = (0, total - len(rows)), (0, tiling.padded(problem.size) - problem.size)
+    table = np.pad(rows, spare).reshape(total, -1, tile).swapaxes(0, 1)
+    return place(np.ascontiguousarray(table, problem.run.dtype))
+
+
+def omitted_places(
+    omitted: Omitted, child: Int[np.ndarray, " rows"]
+) -> Int[np.ndarray, "rows most"]:
+    """Each child's rows in the `omitted_table`, padded with one of zeros."""
+    start, stop = omitted.spans[child].T
+    places = start[:, None] + np.arange(_power_of_two(int(omitted.lengths.max())))
+    return np.where(places < stop[:, None], places, len(omitted.rows)).astype(np.int32)
+
+
+def walk_scales(problem: Problem, scale: np.ndarray, tiling: Tiling) -> tuple[Whole, Whole]:
     """The posterior's scale and the prior's. Under a diagonal prior, the data are sent once."""
     rows, dtype = problem.data.rows, problem.run.dtype
     scan_dtype = _scan_dtype(problem, tiling)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree, UInt32
-from scipy.special import logit
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.batching import Job, place, rows_per_device, run_jobs
@@ -17,20 +16,24 @@ from dagw_jax.sampling.families import TOLERABLE_ERROR
 from dagw_jax.sampling.walk import Schedule, Walked
 from dagw_jax.scoring.gram import Gram, factor_scales
 from dagw_jax.scoring.prior import Prior, varies_by_edge
-from dagw_jax.scoring.score import SizeTerms, family_scores, size_terms
-from dagw_jax.scoring.tiled import Tiled
+from dagw_jax.scoring.score import SizeTerms, family_scores
+from dagw_jax.scoring.tiled import Whole
+from dagw_jax.search.blocks import regressions
+from dagw_jax.search.host_scores import host_scores, terms_with_graph_prior
 from dagw_jax.search.launching import (
     END_ONLY,
     Batch,
     Listed,
+    Own,
     Shared,
     Wanted,
     join_walks,
+    unmoved,
     walk_batch,
     with_real_draws,
 )
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.scales import walk_scales
+from dagw_jax.search.scales import omitted_places, omitted_table, walk_scales
 
 NEUTRAL_PROBABILITY = 0.5  # of an edge: it leaves the graph prior out of the scores
 SPARE_SLOTS = 3  # that a family has to grow into, at least
@@ -121,19 +124,22 @@ class Target:
             self._placed["factored"] = place(scales)
         return self._placed["factored"]
 
-    def _walk_scales(self) -> tuple[Tiled, Tiled]:
+    def _walk_scales(self) -> tuple[Whole, Whole]:
         if "tiled" not in self._placed:
             scale = np.asarray(self.prior.scale, float)
             self._placed["tiled"] = walk_scales(self.problem, scale, self.tiling)
         return self._placed["tiled"]
 
-    def terms(self, width: int) -> SizeTerms:
-        """The size terms with the graph prior, for families of up to `width + 1` parents."""
-        counts = np.arange(width + 2.0)
-        c, b = float(self.prior.c), float(self.prior.b)
-        terms = size_terms(c, b, self.problem.data.degrees, counts)
-        max_parents = self.problem.constraints.max_parents
-        return terms.with_graph_prior(counts, logit(self.edge_probability), max_parents)
+    def _omitted_table(self) -> Any:
+        if "omitted" not in self._placed:
+            self._placed["omitted"] = omitted_table(self.problem, self.tiling)
+        return self._placed["omitted"]
+
+    def terms(self, width: int, child: Int[np.ndarray, " rows"] | None = None) -> SizeTerms:
+        """The size terms with the graph prior: of the whole table, or of each child's own rows."""
+        problem = self.problem
+        degrees = problem.data.degrees if child is None else problem.data.node_degrees[child]
+        return terms_with_graph_prior(problem, self.prior, self.edge_probability, degrees, width)
 
     def width_for(self, counts: np.ndarray | int) -> np.ndarray:
         """The compiled width for families of these sizes."""
@@ -165,6 +171,8 @@ class Target:
         """The score of each child with its row of parents, from scratch and in float64."""
         problem = self.problem
         parents = problem.padding.tidy(parents)
+        if problem.data.omitted is not None:
+            return self.host_scores(child, parents)
         width = max(int(self.width_for(parents.shape[1])), parents.shape[1])
         parents = problem.padding.widen(parents, width).astype(np.int32)
         child = child.astype(np.int32)
@@ -180,6 +188,10 @@ class Target:
         )
         (scores,) = run_jobs([job])
         return scores + self.extra_log_odds(parents, child[:, None]).sum(axis=1)
+
+    def host_scores(self, child: Int[np.ndarray, " rows"], parents: Parents) -> np.ndarray:
+        """`scores` with nothing to compile, for rows that have their empty slots last."""
+        return host_scores(self.problem, self.prior, self.edge_probability, child, parents)
 
     def extra_log_odds(self, parent: np.ndarray, child: np.ndarray) -> np.ndarray:
         """What each edge's own prior adds to a score."""
@@ -220,7 +232,8 @@ class Target:
 
         inputs = run.dtype, run.rough_scans, *request, schedule, wanted
         walked = wanted.assemble(run.journal.replay(inputs, compute) if run.journal else compute())
-        if run.dtype == "float32" and not (error := walked.end.score_error.max()) < TOLERABLE_ERROR:
+        error = walked.end.score_error.max() * self.problem.data.cancellation
+        if run.dtype == "float32" and not error < TOLERABLE_ERROR:
             raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
         return _cast(walked, "float64")
 
@@ -241,6 +254,11 @@ class Target:
         waiting = np.lexsort((counts, last_tile))[::-1]
         parts: list[Walked] = []
         part_row = np.empty(len(counts), int)  # of each chain's last attempt, among all parts
+        is_root = request.child < self.problem.constraints.roots
+        if is_root.any():
+            part_row[is_root] = np.arange(is_root.sum())
+            parts.append(wanted.of(self._unmoved(request.child[is_root])))
+            waiting = waiting[~is_root[waiting]]
         while len(waiting):
             needed = np.unique(widths[waiting])[::-1].tolist()
             jobs = [
@@ -258,6 +276,12 @@ class Target:
             widths[waiting] = self.width_for(widths[waiting])
         return jax.tree.map(lambda leaf: leaf[part_row], join_walks(parts, padding))
 
+    def _unmoved(self, child: Int[np.ndarray, " rows"]) -> Walked:
+        data, scale = self.problem.data, np.asarray(self.prior.scale, float)
+        parents = self.problem.padding.empty_graph()[child]
+        fitted = regressions(data.rows, scale, child, parents, data.omitted)
+        return unmoved(parents, self.host_scores(child, parents), fitted)
+
     def _walk_job(
         self, request: _Request, schedule: Schedule, index: np.ndarray, width: int
     ) -> Job:
@@ -267,6 +291,7 @@ class Target:
             terms=_cast(self.terms(width), dtype),
             size=np.int32(self.problem.size),
             schedule=jax.tree.map(np.int32, schedule),
+            omitted=self._omitted_table(),
         )
         rows = functools.partial(self._batch, request, width)
         return Job(walk_batch, shared, rows, index, self.batch_size(width))
@@ -288,7 +313,15 @@ class Target:
             log_odds_shift=request.shift[index],
             parent_limit=self._parent_limit(request, width, index),
             listed=self._listed(child),
+            own=self._own(child, width),
         )
+
+    def _own(self, child: np.ndarray, width: int) -> Own | None:
+        if (omitted := self.problem.data.omitted) is None:
+            return None
+        terms = _cast(self.terms(width, child), self.problem.run.dtype)
+        counts = omitted.lengths[child].astype(np.int32)
+        return Own(omitted_places(omitted, child), counts, terms.constant, terms.posterior_shape)
 
     def _parent_limit(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
         """A node whose parents are banned would take ever more stand-ins for them."""

@@ -35,7 +35,8 @@ _DENSEST_START = 0.2
 
 def _variance_shape(problem: Problem, prior: Prior, graphs: Parents) -> np.ndarray:
     """Of the inverse gamma posterior of each family's residual variance."""
-    return ((prior.c - 1) * problem.padding.counts(graphs) + prior.b + problem.data.degrees) / 2 - 1
+    degrees = np.resize(problem.data.node_degrees, len(graphs))
+    return ((prior.c - 1) * problem.padding.counts(graphs) + prior.b + degrees) / 2 - 1
 
 
 def _edge_weights(

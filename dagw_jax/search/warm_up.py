@@ -19,7 +19,6 @@ from dagw_jax.search.budget import (
 )
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.exploration import explore, explore_apart
-from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.jumps import Modes, jumps_between
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.rivals import with_rivals
@@ -110,7 +109,7 @@ def _rescored(chains: Chains, modes: Modes) -> Modes:
     if not chains.tuner.active:
         return modes
     child = np.tile(np.arange(chains.size), len(modes.parents))
-    scores = host_scores(chains.target(), child, np.concatenate(modes.parents))
+    scores = chains.target().host_scores(child, np.concatenate(modes.parents))
     return modes._replace(scores=scores.reshape(modes.scores.shape))
 
 

@@ -11,25 +11,29 @@ from dagw_jax.sampling import candidates
 from dagw_jax.sampling.posterior import ParentPosterior
 from dagw_jax.sampling.walk import ROUND, Schedule, walk
 from dagw_jax.scoring.gram import Gram
+from dagw_jax.scoring.reduced import Reduced
 from dagw_jax.scoring.score import size_terms
-from dagw_jax.scoring.tiled import Factored
+from dagw_jax.scoring.tiled import SLOT_GROUP, Factored
 from tests import oracles
 
 SIZE, ROWS, CHAINS = 5, 24, 2000
 PRIOR = dw.Prior(np.linspace(0.5, 1.5, SIZE), 1.5, 4.0)
 X = oracles.correlated_data(np.random.default_rng(3), ROWS, SIZE)
-# Three copies of the last node: on all rows, on two thirds of them, and on reweighted ones.
-WEIGHTS = np.stack([np.ones(ROWS), np.arange(ROWS) % 3 > 0, np.linspace(0.2, 2, ROWS)])
+# Three copies of the last node: on all rows, on two thirds of them, and on the last half.
+COUNTS = np.stack([np.ones(ROWS, bool), np.arange(ROWS) % 3 > 0, np.arange(ROWS) >= 12])
+OMITTED = np.sort(np.where(COUNTS, ROWS, np.arange(ROWS)), axis=1)
 KIND = np.arange(3 * CHAINS) % 3
 
 
 def walk_last_node(x, parents, schedule):
     ridge = jnp.pad(PRIOR.scale, (0, 16 - SIZE), constant_values=1)
     factor = jnp.pad(x.T, ((0, 16 - SIZE), (0, 0)))
-    degrees = np.sum(WEIGHTS > 0, axis=1, keepdims=True)[KIND]
+    degrees = COUNTS.sum(axis=1, keepdims=True)[KIND]
+    whole = Factored.of(Gram(factor, ridge), 16)
+    rows = jnp.pad(factor.T, ((0, 1), (0, 0)))[None]
     posterior = ParentPosterior(
         child=jnp.full(len(KIND), SIZE - 1),
-        posterior_scale=Factored.of(Gram(factor, ridge, WEIGHTS[KIND]), 16),
+        posterior_scale=Reduced(whole, rows, jnp.int32(OMITTED[KIND]), jnp.int32(12 // SLOT_GROUP)),
         prior_scale=Factored.of(Gram(factor[:, :0], ridge), 16),
         terms=size_terms(PRIOR.c, PRIOR.b, degrees, jnp.arange(SIZE + 2.0)),
         empty=jnp.int32(SIZE),
@@ -46,8 +50,8 @@ run = jax.jit(walk_last_node)
 def assert_follows_each_nodes_own_rows(x, end):
     sets = oracles.subsets(range(SIZE - 1))
     member = np.array([np.isin(np.arange(SIZE - 1), parents) for parents in sets])
-    for kind, weights in enumerate(WEIGHTS):
-        scorer = oracles.node_scorer((x * weights[:, None])[weights > 0], PRIOR, "zero")
+    for kind, counts in enumerate(COUNTS):
+        scorer = oracles.node_scorer(x[counts], PRIOR, "zero")
         scores = np.array([scorer(SIZE - 1, parents) for parents in sets])
         drawn = np.any(np.asarray(end.parents)[kind::3, :, None] == np.arange(SIZE - 1), axis=1)
         which = np.argmax(np.all(drawn[:, None] == member, axis=2), axis=1)

@@ -10,7 +10,6 @@ from dagw_jax.sampling.walk import ROUND, Schedule
 from dagw_jax.search import budget, exploration, few_sets, scales, warm_up
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.constraints import Constraints
-from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.jumps import Modes
 from dagw_jax.search.problem import Problem, Scatter
 from dagw_jax.search.target import Target
@@ -216,7 +215,7 @@ def test_scores_stay_exact_over_a_round_among_near_copies():
     with own_settings():
         end = target.walk(nodes, problem.constraints.required, rng, Schedule(ROUND)).end
     assert end.changes.mean() > 20
-    exact = host_scores(target, nodes, np.sort(end.parents, axis=1))
+    exact = target.host_scores(nodes, np.sort(end.parents, axis=1))
     np.testing.assert_allclose(end.score, exact, atol=1e-3, rtol=0)
 
 
