@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dagw_jax._numerics import listing
+from dagw_jax.tables.asides import locate_asides, of_cells, read_aside, source_asides
 from dagw_jax.tables.frames import UNNAMED_INDEX
 from dagw_jax.tables.labels import find_label_column
 from dagw_jax.tables.matching import match_columns, with_ranks
@@ -16,7 +17,7 @@ from dagw_jax.tables.notation import marker_numbers
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.selection import columns_meant, selected
 from dagw_jax.tables.source import Contents, Source, as_text
-from dagw_jax.tables.table import Cells, Table
+from dagw_jax.tables.table import Aside, Cells, Table
 
 _FAULTS_SHOWN = 8
 _NO_NAME = ("", "Unnamed: 0")
@@ -85,6 +86,7 @@ def _numbers(
 ) -> tuple[Cells, list[int]]:
     """The cells and the columns that remain once text has been left out or refused."""
     text = {i for i, found in contents.text.items() if found.dominant and options.drop_text}
+    text &= set(columns)
     if faulty := [column for column in columns if column in contents.text and column not in text]:
         raise _not_numeric(header, contents, faulty)
     if text:
@@ -107,7 +109,9 @@ def _unique(named: list[tuple[str, Any]], taken: Sequence[str]) -> dict[str, Seq
     return found
 
 
-def _roles(source: Source, options: Options, model: Header | None) -> tuple[list[int], list[int]]:
+def _roles(
+    source: Source, options: Options, model: Header | None, aside: list[int]
+) -> tuple[list[int], list[int]]:
     """The columns that label the rows, and those that the options leave as variables."""
     header, labels = source.header, _label_columns(source, options)
     if options.labels is None:
@@ -117,21 +121,29 @@ def _roles(source: Source, options: Options, model: Header | None) -> tuple[list
             wanted = {column for name in model.names for column in header.find(name)}
         labels = [column for column in labels if column not in wanted or not header.names[column]]
         if model is None:
-            _announce_labels(source, labels)
+            _announce_labels(source, [column for column in labels if column not in aside])
     (columns,) = selected(options, header)
-    return labels, [column for column in columns if column not in labels]
+    spoken_for = {*labels, *aside}
+    return labels, [column for column in columns if column not in spoken_for]
 
 
-def _upright(source: Source, options: Options, model: Header | None, carry: bool) -> Table:
+def _upright(
+    source: Source, options: Options, model: Header | None, carry: bool, design: Sequence[Any]
+) -> Table:
     header = source.header
-    labels, columns = _roles(source, options, model)
+    design_columns, asides = source_asides(source, design, strict=model is None)
+    aside = sorted(set(design_columns.values()))
+    labels, columns = _roles(source, options, model, aside)
     if model is not None and (matched := match_columns(header, columns, model)) is not None:
         columns, options = matched, dataclasses.replace(options, drop_text=False)
     ranked = _ranked_columns(columns, model) if model and header.named else {}
     spoken_for = {*labels} if options.drop_text else {*labels, *columns}
     others = [i for i in range(len(header.names)) if i not in spoken_for] if carry else []
 
-    contents = source.read(columns, [*labels, *others, *ranked])
+    contents = source.read([*columns, *aside], [*labels, *others, *ranked, *aside])
+    for entry, column in design_columns.items():
+        place = len(columns) + aside.index(column)
+        asides[entry] = read_aside(header.names[column], contents, column, place, options)
     contents = with_ranks(contents, columns, ranked, header, options)
     cells, columns = _numbers(header, contents, columns, options)
     if contents.lines is not None:
@@ -145,7 +157,7 @@ def _upright(source: Source, options: Options, model: Header | None, carry: bool
     beside += [(header.names[i], contents.strings[i]) for i in sorted({*others} - {*columns})]
     carried = _unique(beside, (model or variables).names) if carry else {}
     word = "row" if contents.lines is None else "line"
-    return Table(cells, variables, row_labels, carried, contents.lines, word)
+    return Table(cells, variables, row_labels, carried, contents.lines, word, asides)
 
 
 def _ranked_columns(columns: list[int], model: Header) -> Mapping[int, Sequence[str]]:
@@ -168,12 +180,27 @@ def _variables_in_rows(source: Source, options: Options) -> tuple[list[int], Hea
     return labels, names
 
 
-def _transposed(source: Source, options: Options, model: Header | None, carry: bool) -> Table:
+def _aside_row(source: Source, name: str, row: int, samples: list[int], options: Options) -> Aside:
+    contents = source.read(samples, samples, np.array([row]))
+    strings = [contents.strings[column][0] for column in samples]
+    aside = of_cells(name, strings, options, is_typed=contents.lines is None)
+    if contents.text:
+        return aside
+    cells = dataclasses.replace(contents.cells, markers=marker_numbers(options.missing))
+    (numbers,) = cells.block(slice(None))
+    return Aside(name, aside.strings, np.isnan(numbers), numbers, False)
+
+
+def _transposed(
+    source: Source, options: Options, model: Header | None, carry: bool, design: Sequence[Any]
+) -> Table:
     labels, variables = _variables_in_rows(source, options)
     variables = variables or Header.unnamed(source.read([], []).cells.shape[0])
     # The samples of an array have no names to be selected by.
     samples = source.header if source.header.named else Header(())
     rows, columns = selected(options, variables, samples)
+    design_rows = locate_asides(design, variables, strict=model is None)
+    rows = [row for row in rows if row not in design_rows.values()]
     columns = columns if source.header.named else list(range(len(source.header.names)))
     columns = [column for column in columns if column not in labels]
     if model is not None and (matched := match_columns(variables, rows, model)) is not None:
@@ -187,19 +214,27 @@ def _transposed(source: Source, options: Options, model: Header | None, carry: b
     beside = [("", row_labels)] if carry and row_labels else []
     carried = _unique(beside, (model or variables).names)
     numbers = [column + 1 for column in columns]
-    return Table(
-        cells, _variables(variables, rows, contents), row_labels, carried, numbers, "column"
-    )
+    asides = {
+        entry: _aside_row(source, variables.names[row], row, columns, options)
+        for entry, row in design_rows.items()
+    }
+    header = _variables(variables, rows, contents)
+    return Table(cells, header, row_labels, carried, numbers, "column", asides)
 
 
 def arrange(
-    source: Source, options: Options, model: Header | None = None, carry: bool = False
+    source: Source,
+    options: Options,
+    model: Header | None = None,
+    carry: bool = False,
+    design: Sequence[Any] = (),
 ) -> Table:
     """The variables of `source`; or, if it has their names, just those of a `model`, in its order.
 
-    With `carry`, the row labels and all other columns come along as `Table.others`.
+    With `carry`, the row labels and all other columns come along as `Table.others`. The columns
+    of a `design` become `Table.asides`; for a `model`, those that are there.
     """
-    table = (_transposed if options.transpose else _upright)(source, options, model, carry)
+    table = (_transposed if options.transpose else _upright)(source, options, model, carry, design)
     if model is None:
         check_distinct(table.names, "the columns")
     return table

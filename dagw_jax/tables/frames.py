@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from dagw_jax.tables.columns import is_pandas, to_numbers, to_strings
-from dagw_jax.tables.names import Header, check_distinct
+from dagw_jax.tables.names import Header, check_distinct, name_of
 from dagw_jax.tables.source import Contents, Matrix, Source, Text
 from dagw_jax.tables.table import Cells
 
@@ -27,6 +27,7 @@ class Frame:
     fetch: Callable[[Sequence[int]], Iterable[Any]]  # these columns, in increasing order
     index: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
     label_columns: Sequence[int] = ()
+    annotations: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def read(
         self, numeric: Sequence[int], textual: Sequence[int], rows: np.ndarray | None = None
@@ -92,9 +93,15 @@ def _pandas_source(frame: Any) -> Source:
     header = Header.of(frame.columns)
     index = {} if is_pandas(frame.index, "RangeIndex") else {"": frame.index}
     plain = all(isinstance(t, np.dtype) and t.kind in "biuf" and t.isnative for t in frame.dtypes)
+    levels = {
+        name_of(name): frame.index.get_level_values(level).to_series()
+        for level, name in enumerate(frame.index.names)
+        if name is not None
+    }
     if plain:
-        return Matrix(frame.to_numpy(float), header, index)
-    return Frame(header, len(frame), _picker(lambda: (part for _, part in frame.items())), index)
+        return Matrix(frame.to_numpy(float), header, index, annotations=levels)
+    fetch = _picker(lambda: (part for _, part in frame.items()))
+    return Frame(header, len(frame), fetch, index, annotations=levels)
 
 
 def arrow_source(schema: Any, height: int, load: Callable[[Sequence[int]], Any]) -> Source:
@@ -176,7 +183,9 @@ def as_source(data: Any) -> Source:
     if is_pandas(data, "DataFrame"):
         return _pandas_source(data)
     if hasattr(data, "var_names") and hasattr(data, "obs_names"):
-        return annotated_source(data.X, data.var_names, data.obs_names)
+        return annotated_source(
+            data.X, data.var_names, data.obs_names, "", getattr(data, "obs", {})
+        )
     if isinstance(data, Mapping):
         return _mapping_source(data)
     if isinstance(data, (list, tuple)):
@@ -185,12 +194,17 @@ def as_source(data: Any) -> Source:
 
 
 def annotated_source(
-    matrix: Any, variables: Sequence[str], observations: Sequence[str], label_name: str = ""
+    matrix: Any,
+    variables: Sequence[str],
+    observations: Sequence[str],
+    label_name: str,
+    annotations: Any,
 ) -> Source:
-    """The matrix X of an AnnData, with the names of its variables and observations."""
+    """The matrix X of an AnnData, with the names of its variables and observations, and `obs`."""
     if matrix is None:
         raise ValueError("The AnnData has no X. Set it, for example to one of its layers.")
     matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
     if matrix.shape != (len(observations), len(variables)):
         raise ValueError("The AnnData's X does not match its names. Write it again.")
-    return matrix_source(matrix, Header.of(variables), {label_name: observations})
+    source: Any = matrix_source(matrix, Header.of(variables), {label_name: observations})
+    return dataclasses.replace(source, annotations=dict(annotations.items()))

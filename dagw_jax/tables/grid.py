@@ -87,6 +87,7 @@ class Grid:
         self.header = unnamed if layout.names is None else Header(tuple(layout.names))
         self.label_columns = [0] if layout.labelled else []
         self.index: Mapping[str, Sequence[Any]] = {}
+        self.annotations: Mapping[str, Any] = {}
 
     def _body(self, rows: np.ndarray | None) -> Iterator[Row]:
         """The rows under the header, or those at the places `rows`, padded to one width."""

@@ -25,6 +25,7 @@ class Annotated(NamedTuple):
     variables: Sequence[str]
     observations: Sequence[str]
     label_name: str  # of the observations
+    annotations: Any  # the frame `obs`
 
 
 def read_h5ad(file: Path | bytes) -> Annotated:
@@ -56,10 +57,11 @@ def _parts(source: Any) -> tuple[Any, ...]:
 
     with h5py.File(source, "r") as file:
         matrix: Any = read_elem(file["X"]) if "X" in file else None
-        variables, observations = (read_elem(file[axis]).index for axis in ("var", "obs"))
+        variables, observations = (read_elem(file[axis]) for axis in ("var", "obs"))
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)  # SciPy would follow a damaged index unchecked
-    return matrix, list(variables), list(observations), observations.name or ""
+    labels = observations.index
+    return matrix, list(variables.index), list(labels), labels.name or "", observations
 
 
 if __name__ == "__main__":

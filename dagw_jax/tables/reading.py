@@ -9,6 +9,8 @@ import numpy as np
 
 from dagw_jax._numerics import listing, require_known
 from dagw_jax.tables.arranging import arrange
+from dagw_jax.tables.asides import with_asides
+from dagw_jax.tables.design import Design, as_design, design_columns
 from dagw_jax.tables.files import open_source
 from dagw_jax.tables.frames import as_source
 from dagw_jax.tables.grid import Grid
@@ -17,6 +19,7 @@ from dagw_jax.tables.names import Header
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.rows import rows_source
+from dagw_jax.tables.source import Source
 from dagw_jax.tables.table import Cells, Table
 
 _FEWEST_SUMMED = 5  # rows of whole numbers, below which one can be the total of others by chance
@@ -37,6 +40,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    design: Design | None = None,
 ) -> Table:
     """Read a file as the command line does, for `fit`, `Fit.predict` and `Fit.log_likelihood`.
 
@@ -58,6 +62,7 @@ def read_table(
         decimal: The decimal mark, "." or ",".
         encoding: Such as "utf-8" or "cp1252".
         sheet: The sheet of a workbook.
+        design: The one that `fit` will get. Its columns may hold text, and are no variables.
     """
     options = Options.of(
         keep=keep,
@@ -73,13 +78,18 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
     )
-    return read_file(path, options)
+    return read_file(path, options, design=design_columns(as_design(design)))
 
 
-def read_file(path: str | os.PathLike[str], options: Options, model: Header | None = None) -> Table:
+def read_file(
+    path: str | os.PathLike[str],
+    options: Options,
+    model: Header | None = None,
+    design: Sequence[Any] = (),
+) -> Table:
     """The table in a file. For a `model`: its variables, with the other columns carried along."""
     with open_source(path, options) as source:
-        table = arrange(source, options, model, carry=model is not None)
+        table = arrange(source, options, model, carry=model is not None, design=design)
     if isinstance(source, Grid):
         _refuse_totals(table)
     return table
@@ -100,12 +110,12 @@ def _refuse_totals(table: Table) -> None:
             raise ValueError(f"{place} holds the totals of all the others. Remove it.")
 
 
-def as_table(data: Any, function: str = "fit") -> Table:
+def as_table(data: Any, function: str = "fit", design: Sequence[Any] = ()) -> Table:
     """`data` as a `Table`. A numeric array is not copied, so a memory map stays on disk."""
     if isinstance(data, Table):
-        return data
+        return with_asides(data, design)
     require_known(function, "Inside, use log_posterior, toggle_scores and DagWishart.", data)
-    return arrange(as_source(data), Options())
+    return arrange(as_source(data), Options(), design=design)
 
 
 def _recoded(table: Table, model: Header) -> Table:
@@ -125,16 +135,28 @@ def _recoded(table: Table, model: Header) -> Table:
     return dataclasses.replace(table, cells=Cells(values), header=model)
 
 
+def new_source(data: Any, model: Header) -> Table | Source:
+    """New data, whose header can be looked at before they are `aligned`."""
+    if isinstance(data, Table):
+        return data
+    require_known("A method of Fit", "Inside, use fit.posterior.", data)
+    return rows_source(data, model.names)
+
+
 def aligned(data: Any, model: Header) -> Table:
     """A copy of new data in the model's columns: by name if both have names, else by position."""
-    if isinstance(data, Table):
-        table, columns = data, match_columns(data.header, range(data.shape[1]), model)
-        if columns is not None:
-            cells, header = data.cells.take_columns(columns), data.header.take(columns)
-            table = dataclasses.replace(data, cells=cells, header=header)
+    return aligned_source(new_source(data, model), model)
+
+
+def aligned_source(source: Table | Source, model: Header, design: Sequence[Any] = ()) -> Table:
+    """The same, with those of a design's columns that are there."""
+    if isinstance(source, Table):
+        table = with_asides(source, design, strict=False)
+        if (columns := match_columns(table.header, range(table.shape[1]), model)) is not None:
+            cells, header = table.cells.take_columns(columns), table.header.take(columns)
+            table = dataclasses.replace(table, cells=cells, header=header)
     else:
-        require_known("A method of Fit", "Inside, use fit.posterior.", data)
-        table = arrange(rows_source(data, model.names), Options(), model)
+        table = arrange(source, Options(), model, design=design)
     if table.shape[1] != len(model.names):
         raise ValueError(f"The data have {table.shape[1]} columns, not {len(model.names)}.")
     table = _recoded(table, model)

@@ -45,6 +45,10 @@ class Source(Protocol):
     def index(self) -> Mapping[str, Sequence[Any]]:
         """Row labels that are stored apart from the columns, by their name or by ""."""
 
+    @property
+    def annotations(self) -> Mapping[str, Any]:
+        """Typed columns about the rows that are stored apart, and that only a design can name."""
+
     def read(
         self, numeric: Sequence[int], textual: Sequence[int], rows: np.ndarray | None = None
     ) -> Contents:
@@ -59,6 +63,7 @@ class Matrix:
     header: Header
     index: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
     label_columns: Sequence[int] = ()
+    annotations: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def read(
         self, numeric: Sequence[int], textual: Sequence[int], rows: np.ndarray | None = None

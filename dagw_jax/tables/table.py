@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dagw_jax._numerics import listing
 from dagw_jax.tables.names import Header
@@ -74,6 +74,17 @@ class Cells:
             yield self.block(slice(first, first + step))
 
 
+class Aside(NamedTuple):
+    """A column that a design names."""
+
+    name: str
+    strings: np.ndarray  # the cells as they are written
+    is_missing: Bool[np.ndarray, " n"]
+    numbers: Float[np.ndarray, " n"] | None  # None if it holds text; ranks, for ordered categories
+    is_category: bool
+    stray_text: str = ""  # an example, if it holds mostly numbers
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
     """What `read_table` returns, for `fit`, `Fit.predict` and `Fit.log_likelihood`.
@@ -87,6 +98,7 @@ class Table:
     others: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)  # no variables
     row_numbers: Sequence[int] | None = None  # as a file counts them, for messages
     row_word: str = "row"
+    asides: Mapping[Any, Aside] = dataclasses.field(default_factory=dict)  # by the design's entry
 
     def __repr__(self) -> str:
         return (
