@@ -37,6 +37,7 @@ _MODULES = {
     "search.lasso": ["Lasso"],
     "search.shotgun": ["Shotgun"],
     "search.tune": ["tune"],
+    "tables.design": ["Design"],
     "tables.reading": ["read_table"],
     "wishart.law": ["DagWishart"],
 }

@@ -33,6 +33,7 @@ from dagw_jax.scoring.toggles import toggle_scores as toggle_scores
 from dagw_jax.search.lasso import Lasso as Lasso
 from dagw_jax.search.shotgun import Shotgun as Shotgun
 from dagw_jax.search.tune import tune as tune
+from dagw_jax.tables.design import Design as Design
 from dagw_jax.tables.reading import read_table as read_table
 from dagw_jax.wishart.law import DagWishart as DagWishart
 

@@ -12,6 +12,7 @@ import scipy.special
 
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.outcome import Mixture
+from dagw_jax.search.problem import Scatter
 
 _BLOCK_CELLS = 2**22
 
@@ -28,7 +29,20 @@ class NodePosterior(NamedTuple):
     freedom: np.ndarray  # alpha + n - k - 2, the degrees of freedom of the coefficients' t law
 
 
-class _Equations(NamedTuple):
+class Equation(NamedTuple):
+    """Draws of one node's regression."""
+
+    parents: np.ndarray  # (draws, width), padded with p
+    coefficients: np.ndarray
+    deviation: np.ndarray  # (draws,) of the residual
+
+    def fitted(self, values: np.ndarray) -> np.ndarray:
+        """Each draw's value from its own column of `values`, which has p + 1 rows."""
+        of_parents = values[self.parents, np.arange(len(self.parents))[:, None]]
+        return np.sum(self.coefficients * of_parents, axis=1)
+
+
+class _NormalEquations(NamedTuple):
     """One node's normal equations under each of its parent sets."""
 
     support: np.ndarray
@@ -45,24 +59,32 @@ class Averaged:
     about a coefficient grows by how much the tables differ on it, as in Rubin's rules.
     """
 
-    def __init__(
-        self, rows: np.ndarray, degrees: int, prior: Prior, mixture: Mixture, tables: int = 1
-    ) -> None:
+    def __init__(self, data: Scatter, prior: Prior, mixture: Mixture, tables: int = 1) -> None:
+        rows, self.omitted, self.degrees = data.rows, data.omitted, data.node_degrees
         self.size = rows.shape[1]
         self.tables = tables
         self._pool = rows.T @ rows if tables > 1 and len(rows) > self.size else None
-        self.columns, self.degrees, self.mixture = np.ascontiguousarray(rows.T), degrees, mixture
+        self.columns, self.mixture = np.ascontiguousarray(rows.T), mixture
         self.c, self.b = float(prior.c), float(prior.b)
         scale = np.asarray(prior.scale, float)
         self.scale = scale if scale.ndim == 2 else np.broadcast_to(scale, self.size)
         self.bounds = np.searchsorted(mixture.child, np.arange(self.size + 1))
 
     def _scatter(self, members: np.ndarray) -> np.ndarray:
+        """Among the members, in the rows that count for the last of them."""
         if self._pool is not None:
-            return self._pool[np.ix_(members, members)]
-        return self.columns[members] @ self.columns[members].T
+            whole = self._pool[np.ix_(members, members)]
+        else:
+            whole = self.columns[members] @ self.columns[members].T
+        omitted = self._omitted(members)
+        return whole - omitted.T @ omitted
 
-    def _equations(self, node: int, sets: np.ndarray) -> _Equations:
+    def _omitted(self, members: np.ndarray) -> np.ndarray:
+        if self.omitted is None:
+            return np.zeros((0, len(members)))
+        return self.omitted.of(members[-1])[:, members]
+
+    def _equations(self, node: int, sets: np.ndarray) -> _NormalEquations:
         sets = sets[:, : max(np.sum(sets < self.size, axis=1).max(), 1)]
         support = np.union1d(sets, [self.size])
         position = np.searchsorted(support, sets)
@@ -77,7 +99,7 @@ class Averaged:
         blocks = matrix.take(position[:, :, None] * len(matrix) + position[:, None, :])
         slots = np.arange(sets.shape[1])
         blocks[:, slots, slots] += sets == self.size
-        return _Equations(support, position, blocks, cross, total)
+        return _NormalEquations(support, position, blocks, cross, total)
 
     def node(self, node: int, chosen: np.ndarray | None = None) -> NodePosterior:
         """The posterior under the node's sets, or only under the mixture's rows `chosen`."""
@@ -92,7 +114,7 @@ class Averaged:
         residual = total - np.sum(coefficients * (2 * cross - fitted), axis=1)
         floor = total * 1e-15 if self.scale.ndim == 2 else self.scale[node]
         residual = np.maximum(residual, floor)
-        freedom = (self.c - 1) * counts + self.b + self.degrees - 2
+        freedom = (self.c - 1) * counts + self.b + self.degrees[node] - 2
         weight = self.mixture.weight[index]
         return NodePosterior(support, position, weight, coefficients, inverse, residual, freedom)
 
@@ -105,7 +127,8 @@ class Averaged:
         is_parent = node.position < len(members) - 1
         pairs = node.position[:, :, None] * len(members) + node.position[:, None, :]
         shifts = []
-        for scatter in self.tables * tables @ tables.mT:
+        omitted = self._omitted(members).reshape(-1, self.tables, len(members)).swapaxes(0, 1)
+        for scatter in self.tables * (tables @ tables.mT - omitted.mT @ omitted):
             fitted = (scatter.take(pairs) @ node.coefficients[:, :, None])[:, :, 0]
             shifts.append((scatter[-1, node.position] - fitted) * is_parent)
         gaps = node.inverse @ np.stack(shifts - np.mean(shifts, axis=0), axis=2)
@@ -134,14 +157,18 @@ class Averaged:
         values, parents, children = map(np.concatenate, zip(*parts))
         return scipy.sparse.csc_array((values, (parents, children)), (self.size, self.size))
 
-    def mean_covariance(self, means: scipy.sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    def mean_covariance(
+        self, means: scipy.sparse.csc_array, past: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean of the covariance, and its residual variances along the order.
 
         Nodes are independent, so the paper's recursion runs once, on averaged moments. The result
-        is itself the covariance of a linear model, with the coefficients `means`.
+        is itself the covariance of a linear model, with the coefficients `means`. That of the first
+        nodes is given, as `past`.
         """
         matrix, variances = np.zeros((self.size + 1, self.size + 1)), np.zeros(self.size)
-        for child in range(self.size):
+        matrix[: len(past), : len(past)] = past
+        for child in range(len(past), self.size):
             span = slice(*means.indptr[child : child + 2])
             parents, mean = means.indices[span], means.data[span]
             for index in self.pieces(child):
@@ -187,10 +214,8 @@ class Averaged:
             ends.append((low + high) / 2)
         return np.column_stack(ends)
 
-    def _draw_coefficients(
-        self, child: int, count: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`count` draws of a node's parents and their coefficients, each `(count, width)`."""
+    def drawn(self, child: int, count: int, rng: np.random.Generator) -> Equation:
+        """`count` draws of a node's parents and parameters."""
         index = np.arange(*self.bounds[child : child + 2])
         weight = self.mixture.weight[index]
         chosen, which = np.unique(
@@ -201,7 +226,8 @@ class Averaged:
         deviation = np.sqrt(node.residual[which] / rng.chisquare(node.freedom[which]))
         noise = (roots @ rng.standard_normal((count, roots.shape[1], 1)))[:, :, 0]
         sets = node.support[node.position][which]
-        return sets, (node.coefficients[which] + deviation[:, None] * noise) * (sets < self.size)
+        coefficients = (node.coefficients[which] + deviation[:, None] * noise) * (sets < self.size)
+        return Equation(sets, coefficients, deviation)
 
     def total_effects(
         self, means: scipy.sparse.csc_array, source: int, draws: int, rng: np.random.Generator
@@ -213,6 +239,5 @@ class Averaged:
             span = slice(*means.indptr[node : node + 2])
             mean[node] = means.data[span] @ mean[means.indices[span]]
             if mean[means.indices[span]].any():
-                sets, values = self._draw_coefficients(node, draws, rng)
-                sampled[node] = np.sum(values * sampled[sets, np.arange(draws)[:, None]], axis=1)
+                sampled[node] = self.drawn(node, draws, rng).fitted(sampled)
         return mean, sampled[:-1]

@@ -6,6 +6,7 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.preparing.repairs.transforms import Log, Ranks, Transform
 from dagw_jax.scoring.prior import check_prior
+from dagw_jax.tables.design import with_past
 
 
 def _require(condition: object, part: str) -> None:
@@ -38,7 +39,7 @@ def _check_data(record: Record, size: int) -> None:
     _require(all(_holds(part, "f", size) for part in statistics[1:3]), "statistics")
     _require(all(np.isfinite(part).all() for part in statistics[:3]), "statistics")
     _require(np.all(statistics.spread > 0) and 0 < statistics.degrees <= statistics.count, "counts")
-    if record.settings.standardize and record.repairs.tables == 1:
+    if record.settings.standardize and record.repairs.tables == 1 and record.circumstances is None:
         squares = np.einsum("ij,ij->j", statistics.rows, statistics.rows)
         _require(np.allclose(squares, statistics.count - 1), "statistics")
 
@@ -104,18 +105,75 @@ def _check_repairs(record: Record, size: int) -> None:
     columns = {*repairs.transforms, *repairs.codes, *repairs.wild_cells[:, 1].tolist()}
     _require(columns <= set(range(size)), "repairs")
     _require(all(map(_is_increasing, repairs.transforms.values())), "transforms")
-    _require(_holds(repairs.gapped, "f", None, size), "filled table")
+    _require(_holds(repairs.gapped, "f", None, size - record.roots), "filled table")
     _require(_holds(repairs.loadings, "f", None, size), "factors")
     _require(np.isfinite(repairs.loadings).all(), "factors")
     _require(isinstance(repairs.tables, int) and repairs.tables > 0, "completed tables")
     _require(len(record.statistics.rows) % repairs.tables == 0, "completed tables")
 
 
+def _check_design(record: Record, size: int) -> None:
+    if (circumstances := record.circumstances) is None:
+        return
+    coding, ending = circumstances.coding, circumstances.ending
+    _require(isinstance(coding.lags, int) and 0 <= coding.lags < size, "lags")
+    _require(with_past(record.present, coding.lags).names == record.names, "lags")
+    _require(np.all(record.columns[: record.roots] >= size - record.roots), "lags")
+    levels = [level for term in coding.terms for level in term.levels]
+    texts = *coding.columns, *levels, *circumstances.statements, *circumstances.targets
+    _require(all(isinstance(text, str) for text in texts), "design")
+    _require(
+        all(0 < term.spread < np.inf and np.isfinite(term.centre) for term in coding.terms),
+        "design",
+    )
+    _require(
+        coding.time is None or (coding.time.step > 0 and isinstance(coding.time.notation, str)),
+        "times",
+    )
+    subjects = coding.subject.width if coding.subject else 1
+    width = sum(term.width for term in coding.covariates)
+    effects, leverage = circumstances.effects, circumstances.leverage
+    shapes = [
+        (effects.levels, (subjects, size)),
+        (effects.slopes, (width, size)),
+        (leverage.sizes, (subjects,)),
+        (leverage.centres, (subjects, width)),
+        (leverage.root, (width, None)),
+        (circumstances.usual, (width,)),
+        *([] if ending is None else [(ending.covariates, (width,))]),
+    ]
+    _require(
+        all(_holds(part, "fiu", *shape) and np.isfinite(part).all() for part, shape in shapes),
+        "effects",
+    )
+    if ending is not None:
+        _require(_holds(ending.values, "f", size) and ending.subject in range(subjects), "last row")
+
+
+def _check_omitted(record: Record, size: int) -> None:
+    statistics, tables = record.statistics, record.repairs.tables
+    if statistics.omitted is None:
+        return
+    rows, spans, lost = statistics.omitted
+    _require(_holds(rows, "f", None, size) and np.isfinite(rows).all(), "interventions")
+    _require(_holds(spans, "iu", size, 2) and _holds(lost, "iu", size), "interventions")
+    start, stop = spans.T
+    _require(np.all((start >= 0) & (start <= stop) & (stop <= len(rows))), "interventions")
+    _require(
+        np.all((lost >= 0) & (lost < statistics.degrees)) and not np.any(spans % tables),
+        "interventions",
+    )
+    whole = np.einsum("ij,ij->j", statistics.rows, statistics.rows)
+    _require(np.all(statistics.omitted.own_squares() <= whole), "interventions")
+
+
 def check_record(record: Record) -> None:
     """Raise a `ValueError` that names the part that is out of place."""
     size = len(record.header.names)
+    _check_design(record, size)
     _check_repairs(record, size)
     _check_data(record, size)
+    _check_omitted(record, size)
     _check_graphs(record, size)
     _check_method(record, size)
     _check_edge_priors(record, size)

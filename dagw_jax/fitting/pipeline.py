@@ -14,6 +14,7 @@ import numpy as np
 from dagw_jax import __version__
 from dagw_jax._forks import refuse_fork
 from dagw_jax._numerics import require_known
+from dagw_jax.fitting.concluding import Studied, with_circumstances
 from dagw_jax.fitting.notes import Notes, knowledge_notes, outcome_notes, table_notes
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
@@ -22,6 +23,7 @@ from dagw_jax.fitting.settings import (
     adjust_settings,
     check_adjust,
     check_choices,
+    check_design,
     check_numbers,
     check_tolerance,
     method_name,
@@ -29,21 +31,33 @@ from dagw_jax.fitting.settings import (
     resolve_method,
 )
 from dagw_jax.fitting.storage import read_record
+from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.preparing.adjusting import Centring, Prepared, adjust_table, pooled
 from dagw_jax.preparing.checks.examining import Examination
+from dagw_jax.preparing.design.coding import Coding, resolve_design
+from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
 from dagw_jax.preparing.ordering import resolve_ordering
 from dagw_jax.preparing.repairs.adjust import Adjust, Wishes, as_adjust, wishes_of
 from dagw_jax.preparing.repairs.record import Repairs
-from dagw_jax.preparing.statistics import Statistics, check_size, summarise, summarise_covariance
+from dagw_jax.preparing.statistics import (
+    MOST_VARIABLES,
+    Statistics,
+    check_size,
+    summarise,
+    summarise_covariance,
+)
+from dagw_jax.preparing.studying import prepare_study, with_memory
 from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal, reserved
 from dagw_jax.runtime.progress import Progress, metered
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
 from dagw_jax.search.lasso import Lasso
-from dagw_jax.search.methods import Method, Plan, search
+from dagw_jax.search.methods import Found, Method, Plan, search
 from dagw_jax.search.problem import Problem, Run
 from dagw_jax.search.shotgun import Shotgun
+from dagw_jax.tables.design import Design, as_design, design_columns, with_past
+from dagw_jax.tables.names import Header
 from dagw_jax.tables.reading import as_table
 from dagw_jax.tables.table import Table
 
@@ -70,6 +84,7 @@ def fit(
     edge_priors: Any = (),
     tolerance: float | None = None,
     adjust: Adjust | str | None = None,
+    design: Design | None = None,
 ) -> Fit:
     """Learn a graph and its Gaussian model from a table.
 
@@ -107,6 +122,8 @@ def fit(
         adjust: Repairs for skew, wild rows and cells, missing cells and hidden factors: an
             `Adjust`, or "auto" for those that the evidence supports. `Fit.checks` says where they
             are needed, and `Fit.adjustments` what they did.
+        design: A `Design` says what the rows are: their covariates, subjects, times and
+            interventions. With lags, `order` and `tiers` are about one time step.
     """
     refuse_fork()
     require_known("fit", "Inside, use log_posterior and toggle_scores.", prior, seed, effort, order)
@@ -116,13 +133,18 @@ def fit(
     check_tolerance(tolerance, method)
     adjust = as_adjust(adjust)
     check_adjust(adjust, method, n)
+    design = as_design(design)
+    check_design(design, method, mean, n)
 
     # Read the table, and what the user knows of its graph.
-    table = as_table(data)
+    table = as_table(data, design=design_columns(design))
     check_size(table.shape[0] if n is None else n, table.shape[1])
-    ordering = resolve_ordering(table.header, order, tiers)
+    coding, study = resolve_design(design, table) if design else (Coding(), None)
+    header = _with_past(table, coding.lags)
+    present = resolve_ordering(table.header, order, tiers, past=header.names[table.shape[1] :])
+    ordering = present.with_past(coding.lags)
     knowledge = resolve_knowledge(
-        table.header,
+        header,
         ordering,
         prior,
         required=required,
@@ -131,7 +153,7 @@ def fit(
         max_parents=max_parents,
     )
     plan = _plan(method, prior, knowledge)
-    wishes = wishes_of(adjust, table.header).reordered(ordering.columns) if adjust else None
+    wishes = wishes_of(adjust, table.header).reordered(present.columns) if adjust else None
     settings = Settings(
         method=method_name(method),
         order=ordering.origin,
@@ -150,12 +172,19 @@ def fit(
     # Reduce the table to its sufficient statistics. Doubts come first: they may explain an error.
     notes = Notes()
     notes.give(table_notes(table, is_covariance=n is not None))
-    notes.give(knowledge_notes(knowledge, method, prior, table.header))
+    notes.give(knowledge_notes(knowledge, method, prior, header))
     folder = None if checkpoint is None else Path(checkpoint)
     with reserved(folder) if folder else contextlib.nullcontext(), metered(progress) as meter:
         meter("preparing", 0, 1)
-        given = Excerpt.of(table, ordering.columns)
-        prepared = _prepared(given, n, wishes, settings, drop_missing)
+        given = Excerpt.of(table, present.columns)
+        if study is None:
+            studied, prepared = None, _prepared(given, n, wishes, settings, drop_missing)
+        else:
+            options = dict(standardize=standardize, drop_missing=drop_missing)
+            of_study = prepare_study(given, coding, study, wishes, seed=seed, **options)
+            studied, prepared = Studied(table, coding, study, of_study), of_study.prepared
+        if coding.lags and prior is None:
+            knowledge = with_memory(knowledge, prepared.statistics)
         notes.give(prepared.notes)
         examination = Examination(given, prepared.left) if n is None else None
 
@@ -163,7 +192,7 @@ def fit(
         journal = None
         if folder is not None:
             journal = _journal(
-                folder, table, prepared.statistics, knowledge, plan, settings, wishes
+                folder, table, prepared.statistics, knowledge, plan, settings, wishes, study
             )
         run = Run(effort, seed, dtype, meter, journal, tolerance)
         problem = Problem(
@@ -173,22 +202,24 @@ def fit(
 
     # Return to the table's columns.
     columns = ordering.columns[found.order]
-    names = np.array(table.names, object)[columns]
+    names = np.array(header.names, object)[columns]
     notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents, tolerance)])
     statistics, repairs = prepared.statistics.reordered(found.order), prepared.repairs
-    if found.outcome.completed:
+    if found.outcome.completed and studied is None:
         statistics, repairs = pooled(statistics, repairs, found.outcome.completed, columns)
     record = Record(
-        header=table.header,
+        header=header,
         columns=columns,
         statistics=statistics,
         outcome=dataclasses.replace(found.outcome, completed=()),
         edge_priors=knowledge.listed_priors.renamed(columns),
         settings=settings,
         warnings=notes.given,
-        checks=examination.with_graph(found.order, found.outcome.selected) if examination else (),
+        checks=examination.with_graph(*_of_present(found, ordering.roots)) if examination else (),
         repairs=repairs,
     )
+    if studied is not None:
+        record = with_circumstances(record, studied, found.order, found.outcome.completed)
     return Fit(record)
 
 
@@ -196,6 +227,23 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """The fit that `Fit.save` wrote to `path`, with this or any earlier release."""
     with open(path, "rb") as stream:
         return Fit(read_record(stream, str(path)))
+
+
+def _with_past(table: Table, lags: int) -> Header:
+    count, size = table.shape
+    if lags and (lags >= count or size * (lags + 1) > MOST_VARIABLES):
+        raise ValueError(
+            f"lags={lags} is too many for {count:,} rows of {size:,} variables. Give fewer."
+        )
+    return with_past(table.header, lags)
+
+
+def _of_present(found: Found, roots: int) -> tuple[np.ndarray, Parents]:
+    """The order and the selected graph within one time step."""
+    graph, size = found.outcome.selected[roots:], len(found.order) - roots
+    return found.order[roots:] - roots, Padding(size).tidy(
+        np.where(graph < roots, size, graph - roots)
+    )
 
 
 def _plan(method: Method, prior: Prior | None, knowledge: Knowledge) -> Plan:
@@ -230,11 +278,14 @@ def _journal(
     plan: Plan,
     settings: Settings,
     wishes: Wishes | None,
+    study: Study | None,
 ) -> Journal:
     """The checkpoint in `folder`, and what a run must share to resume it."""
     ordering = knowledge.ordering
     # The cells themselves: their factorisation changes with the number of BLAS threads.
     data = itertools.chain([ordering.columns, statistics.count], table.cells.blocks())
+    if study is not None:
+        data = itertools.chain(data, jax.tree.leaves(dataclasses.astuple(study)))
     model = jax.tree.leaves([dataclasses.astuple(knowledge.constraints), plan.prior])
     model += wishes.transforms.tolist() if wishes else []
     identity = {

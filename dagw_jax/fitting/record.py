@@ -1,11 +1,14 @@
 """Everything that a fit consists of. Whatever else a `Fit` shows is computed from this."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
+from dagw_jax.fitting.circumstances import Circumstances
 from dagw_jax.fitting.settings import Settings
 from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import Statistics
 from dagw_jax.search.edge_priors import EdgePriors
@@ -26,6 +29,7 @@ class Record:
     warnings: tuple[str, ...]
     checks: tuple[Finding, ...]
     repairs: Repairs  # in the table's columns
+    circumstances: Circumstances | None = None  # of a design
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -36,3 +40,19 @@ class Record:
     def learned(self) -> bool:
         """Whether the order was learned from the data."""
         return self.settings.order == "learned"
+
+    @property
+    def coding(self) -> Coding:
+        """The design, which may be empty."""
+        return Coding() if self.circumstances is None else self.circumstances.coding
+
+    @cached_property
+    def present(self) -> Header:
+        """The variables without their past, which are the first of `names`."""
+        size = len(self.names) // (self.coding.lags + 1)
+        return self.header.take(range(size)) if self.coding.lags else self.header
+
+    @property
+    def roots(self) -> int:
+        """The number of variables of the past, which are the first nodes."""
+        return len(self.names) - len(self.present.names)

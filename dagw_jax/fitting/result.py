@@ -2,36 +2,36 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 from jaxtyping import Bool, Float
 
 from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
-from dagw_jax.fitting.averaging import Averaged
+from dagw_jax.fitting.circumstances import FittedDesign
 from dagw_jax.fitting.errors import probability_errors
-from dagw_jax.fitting.new_rows import NewRows, codes_of_new_rows, known_values
-from dagw_jax.fitting.prediction import Predictive
+from dagw_jax.fitting.forecasting import Forecast, Request, forecast_series
+from dagw_jax.fitting.model import Model
+from dagw_jax.fitting.new_data import new_data, read_new_file
+from dagw_jax.fitting.new_rows import NewRows
 from dagw_jax.fitting.record import Record
+from dagw_jax.fitting.simulating import sample_rows
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
-from dagw_jax.gaussian.conditioning import with_factors
+from dagw_jax.gaussian.omitted import oriented_by_omission
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.repairs.codes import Codes
 from dagw_jax.preparing.repairs.record import Adjustments
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.diagnostics import is_unmixed
 from dagw_jax.tables.options import Options
-from dagw_jax.tables.reading import aligned, read_file
 from dagw_jax.tables.table import Table
 from dagw_jax.wishart.law import DagWishart
 
@@ -69,7 +69,8 @@ class Fit:
     def __init__(self, record: Record) -> None:
         self._record, self._outcome, self._data = record, record.outcome, record.statistics
         self._repairs = record.repairs
-        self._node = np.argsort(record.columns)  # of each column
+        self._model = Model(record)
+        self._node = self._model.node
 
     def __getstate__(self) -> dict[str, Any]:
         return _added_by_user(vars(self)) | pickled_state(self._record)
@@ -83,7 +84,7 @@ class Fit:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The variables, in column order."""
+        """The variables, in column order, and then with any lags their past."""
         return self._record.names
 
     @cached_property
@@ -121,6 +122,12 @@ class Fit:
         """What `adjust` did."""
         return self._repairs.shown(self.names)
 
+    @property
+    def design(self) -> FittedDesign | None:
+        """What the rows were declared to be; None without a design."""
+        circumstances = self._record.circumstances
+        return None if circumstances is None else circumstances.shown()
+
     @cached_property
     def prior(self) -> Prior:
         """The prior that was used, which applies to the standardised columns."""
@@ -140,7 +147,8 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one file, atomically, for `load`.
 
-        The file holds the table itself if that is wide, or if cells of it were filled.
+        The file holds the table itself if that is wide, or if cells of it were filled. Of a
+        design it holds the levels and their means, and the last rows of a series.
         """
         with atomic(path) as stream:
             write_record(self._record, stream)
@@ -174,21 +182,11 @@ class Fit:
         """The posterior probability of each edge, given the order."""
         return self._matrix(*self._weighted_edges)
 
-    @cached_property
-    def _averaged(self) -> Averaged:
-        outcome = self._outcome
-        rows, degrees, tables = self._data.rows, self._data.degrees, self._repairs.tables
-        return Averaged(rows, degrees, outcome.prior, outcome.mixture, tables)
-
-    @cached_property
-    def _mean_coefficients(self) -> scipy.sparse.csc_array:
-        return self._averaged.mean_coefficients()
-
     def _edges(self, index: np.ndarray) -> list[Edge]:
         parent, child, probability = (array[index] for array in self._weighted_edges)
         # Both list exactly the edges that have weight, by child and then by parent.
         oriented = self._compelled if self._record.learned else None
-        standard = self._mean_coefficients.data[index] / probability
+        standard = self._model.mean_coefficients.data[index] / probability
         values = standard * self._data.spread[child] / self._data.spread[parent]
         return [
             Edge(
@@ -201,14 +199,18 @@ class Fit:
     def _compelled(self) -> set[tuple[int, int]]:
         edges = set(zip(*(ends.tolist() for ends in edge_arrays(self._outcome.selected))))
         if self._outcome.reversible is None:
-            return compelled_edges(edges)
+            from_past = {edge for edge in edges if edge[0] < self._record.roots}
+            return compelled_edges(
+                edges, from_past | oriented_by_omission(edges, self._data.omitted)
+            )
         return edges - set(map(tuple, self._outcome.reversible.tolist()))
 
     @cached_property
     def cpdag(self) -> Bool[np.ndarray, "p p"]:
         """The equivalence class of `adjacency`: an edge that could be reversed is set both ways.
 
-        With a learned order, directions that tiers or listed edges imply count as known.
+        With a learned order, directions that tiers or listed edges imply count as known. Those
+        that time or interventions imply always do.
         """
         parent, child = np.array(list(self._compelled), int).reshape(-1, 2).T
         fixed = self._matrix(parent, child, True)
@@ -316,7 +318,7 @@ class Fit:
         for node in np.unique(child):
             index = np.flatnonzero(child == node)
             distinct, which = np.unique(parent[index], return_inverse=True)
-            ends[index] = self._averaged.intervals(node, distinct, level)[which]
+            ends[index] = self._model.averaged.intervals(node, distinct, level)[which]
         return ends * (self._data.spread[child] / self._data.spread[parent])[:, None]
 
     def total_effects(
@@ -331,14 +333,15 @@ class Fit:
         if draws < 1:
             raise ValueError(f"draws={draws} must be at least 1.")
         (source,), rng = self._nodes([cause]), np.random.default_rng(seed)
-        mean, sampled = self._averaged.total_effects(self._mean_coefficients, source, draws, rng)
+        model = self._model
+        mean, sampled = model.averaged.total_effects(model.mean_coefficients, source, draws, rng)
         ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1)
         units = self._data.spread / self._data.spread[source]
         return (np.column_stack([mean, *ends]) * units[:, None])[self._node]
 
     @property
     def mean(self) -> Float[np.ndarray, " p"]:
-        """The mean of each variable."""
+        """The mean of each variable; with a design, at the average of the undisturbed rows."""
         return self._data.location[self._node]
 
     @property
@@ -347,41 +350,31 @@ class Fit:
         return self._data.spread[self._node]
 
     @cached_property
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._averaged.mean_covariance(self._mean_coefficients)
-
-    @cached_property
     def covariance(self) -> Float[np.ndarray, "p p"]:
         """The posterior mean of the covariance, averaged over graphs, with any factors' part."""
-        standardised = self._moments[0][np.ix_(self._node, self._node)]
+        standardised = self._model.moments[0][np.ix_(self._node, self._node)]
         if len(loadings := self._repairs.loadings):
             standardised += loadings.T @ loadings
         return standardised * np.outer(self.spread, self.spread)
 
     @cached_property
-    def _predictive(self) -> Predictive:
-        _, variances = self._moments
-        lower = scipy.sparse.eye_array(len(self.names)) - self._mean_coefficients
-        whitening = scipy.sparse.csr_array(lower / np.sqrt(variances))[self._node]
-        whitening = with_factors(whitening, self._repairs.loadings @ whitening)
-        return Predictive(self.mean, self.spread, whitening, variances)
-
-    @cached_property
     def precision(self) -> Float[np.ndarray, "p p"]:
         """The inverse of `covariance`."""
-        return self._predictive.precision()
+        return self._model.undisturbed.precision()
 
     @cached_property
     def posterior(self) -> DagWishart:
         """The posterior on the selected graph, in the data's units, and given any factors.
 
-        Its arrays are float64, so use it with `jax_enable_x64` on.
+        Its arrays are float64, so use it with `jax_enable_x64` on. No one scale matrix holds the
+        rows of all nodes after interventions. Then the coefficients' means and the residual
+        variances' laws are exact, and the spread of the coefficients is approximate.
         """
-        rows, spread = self._data.rows[:, self._node], self.spread
+        scale = self._model.posterior_scale()[np.ix_(self._node, self._node)]
         with own_settings():
             law = self.prior.law(Dag.from_adjacency(self.adjacency))
-            scale = (np.asarray(law.scale) + rows.T @ rows) * np.outer(spread, spread)
-            return DagWishart(law.dag, scale, law.alpha + self._data.degrees)
+            alpha = law.alpha + self._model.degrees[self._node]
+            return DagWishart(law.dag, scale * np.outer(self.spread, self.spread), alpha)
 
     # New data
 
@@ -391,19 +384,11 @@ class Fit:
         It takes the options of `dagw_jax.read_table`. Other columns may hold text, and an ordered
         category may be written as its label.
         """
-        return read_file(path, Options.of(**options), self._record.header)
-
-    @property
-    def _new_rows(self) -> NewRows:
-        return NewRows(self._predictive, self._repairs, self.n)
-
-    @cached_property
-    def _codes(self) -> Codes:
-        return codes_of_new_rows(self._repairs, self.mean, self.spread)
+        return read_new_file(self._record, path, Options.of(**options))
 
     def transform(self, data: Any) -> Float[np.ndarray, "rows p"]:
         """`data` in the order of `names`, on the scale of `mean` and `covariance`."""
-        values = known_values(aligned(data, self._record.header), self._repairs, self._codes)
+        values = new_data(self._record, data, with_design=False).values
         return transformed(values, self._repairs.transforms)
 
     def log_likelihood(self, data: Any) -> Float[np.ndarray, " rows"]:
@@ -411,22 +396,22 @@ class Fit:
 
         With `adjust` it is in the data's units, through the transforms' Jacobian. It has heavy
         tails if anything was wild, and is that of the known cells if missing ones were allowed.
+        With a design it is given the row's covariates, subject, past and set variables.
         """
-        table = aligned(data, self._record.header)
+        table, values, _, setting = new_data(self._record, data)
         if not self._repairs.takes_missing and (missing := table.describe(np.isnan)):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        return self._new_rows.log_density(known_values(table, self._repairs, self._codes))
+        return NewRows(self._model).log_density(values, setting)
 
     def predict(self, data: Any, return_std: bool = False) -> Any:
         """`data` in the order of `names`, with each NaN replaced by its conditional mean.
 
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
-        Both are in the data's units.
+        Both are in the data's units. With a design, `data` needs its columns too.
         """
-        table = aligned(data, self._record.header)
-        values = known_values(table, self._repairs, self._codes)
-        filled, deviations, ignored = self._new_rows.filled(values, return_std)
-        if ignored.any():
+        table, values, _, setting = new_data(self._record, data)
+        filled, deviations, ignored = NewRows(self._model).filled(values, setting, return_std)
+        if (ignored := ignored[:, : table.shape[1]]).any():
             cells = Excerpt.of(table, np.arange(table.shape[1])).cells_text(*np.nonzero(ignored))
             message = f"These cells are wild, so nothing was predicted from them: {cells}."
             warnings.warn(f"{message} To trust all cells, fit without outliers.", stacklevel=2)
@@ -435,15 +420,64 @@ class Fit:
     @cached_property
     def filled(self) -> Float[np.ndarray, "rows p"] | None:
         """The given table with its missing and wild cells predicted; None if it had none."""
-        gapped = self._repairs.gapped
-        return self._new_rows.filled(gapped, False).values if len(gapped) else None
+        if not len(gapped := self._repairs.gapped):
+            return None
+        if self._record.circumstances is not None:
+            return gapped.copy()
+        return NewRows(self._model).filled(gapped, None, False).values
+
+    # What if
+
+    def sample(
+        self, count: int, seed: int = 0, do: Mapping[Any, Any] | None = None
+    ) -> Float[np.ndarray, "count p"]:
+        """New rows in the order of `names` and in the data's units.
+
+        Each has its own draw of the graph and its parameters. `do` sets variables, as
+        `{"dose": 2.0}` does, to one value or to one for each row. It may also choose covariates
+        and a subject, which are otherwise the average ones.
+        """
+        _check_counts(0, count=count, seed=seed)
+        return sample_rows(self._model, count, seed, do)
+
+    def forecast(
+        self,
+        data: Any = None,
+        steps: int | None = None,
+        level: float = 0.95,
+        *,
+        future: Any = None,
+        do: Mapping[Any, Any] | None = None,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> Forecast:
+        """The `mean`, `lower` and `upper` of each of the table's variables, for each step ahead.
+
+        Args:
+            data: One series so far, with the design's columns. By default the fitted one.
+            steps: By default 1, or as many as `future` has rows.
+            level: Of the intervals, which cover the noise, the graph and its parameters.
+            future: The covariates of each step ahead, unless they have never changed.
+            do: Sets variables, to one value or to one for each step.
+            draws: The number of paths that are simulated.
+        """
+        _check_level(level)
+        _check_counts(1, steps=1 if steps is None else steps, draws=draws)
+        return forecast_series(self._model, Request(data, steps, level, future, do, draws, seed))
 
 
 def _added_by_user(attributes: dict[str, Any]) -> dict[str, Any]:
-    own = {"_record", "_outcome", "_data", "_repairs", "_node", "_saved", *vars(Fit)}
+    own = {"_record", "_outcome", "_data", "_repairs", "_node", "_model", "_saved", *vars(Fit)}
+    own |= {"_averaged", "_mean_coefficients", "_moments", "_predictive"}  # in earlier pickles
     return {name: value for name, value in attributes.items() if name not in own}
 
 
 def _check_level(level: float) -> None:
     if not 0 < level < 1:
         raise ValueError(f"level={level} must lie strictly between 0 and 1.")
+
+
+def _check_counts(least: int, **counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, int | np.integer) or count < least:
+            raise ValueError(f"{name} must be a whole number, {least} or more, not {count!r}.")

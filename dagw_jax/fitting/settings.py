@@ -13,6 +13,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.search.methods import NAMES, Method
 from dagw_jax.search.shotgun import Shotgun
+from dagw_jax.tables.design import Design
 
 Plain = bool | int | float | str | None
 
@@ -32,9 +33,8 @@ class Settings:
     effort: float
     seed: int
     dtype: str
-    of_method: Mapping[
-        str, Plain
-    ]  # the numbers of a Lasso or a Shotgun, a tolerance and the repairs
+    # The numbers of a Lasso or a Shotgun, a tolerance and the repairs:
+    of_method: Mapping[str, Plain]
 
     def as_dict(self) -> dict[str, Plain]:
         """All settings side by side, as they are shown and saved."""
@@ -131,6 +131,23 @@ def check_adjust(adjust: Adjust | None, method: Method, n: int | None) -> None:
         )
     if n is not None:
         raise ValueError("Repairs need the rows, and not their covariance. Leave out adjust or n.")
+
+
+def check_design(design: Design | None, method: Method, mean: str, n: int | None) -> None:
+    """Raise unless there is none, or the method, the mean and the data can all take it."""
+    if design is None:
+        return
+    if not isinstance(method, str):
+        raise ValueError(
+            f"method={method_name(method)!r} is as the paper has it, with no design. Leave that "
+            "out, or use the method 'average', 'map' or 'exact'."
+        )
+    if n is not None:
+        raise ValueError(
+            "A design describes the rows, and not their covariance. Leave out design or n."
+        )
+    if mean == "zero":
+        raise ValueError("Under a design the means are always fitted. Leave out mean='zero'.")
 
 
 def check_choices(method: Method, order: object, mean: str, standardize: bool, dtype: str) -> None:

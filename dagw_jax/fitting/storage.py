@@ -11,6 +11,7 @@ import numpy as np
 from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.settings import Settings
+from dagw_jax.fitting.stored_design import design_arrays, design_entry, design_from, omitted_from
 from dagw_jax.fitting.stored_repairs import (
     findings_entry,
     findings_from,
@@ -25,7 +26,7 @@ from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 4
+FORMAT, VERSION = "dagw-jax fit", 5
 _EDGE_PRIOR_FIELDS = "parent", "child", "probability"
 
 Arrays = dict[str, np.ndarray]
@@ -74,6 +75,7 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
         "method_arrays": list(_method_arrays(outcome)),
         "checks": findings_entry(record.checks),
         "repairs": repairs_entry(record.repairs),
+        "design": design_entry(record.circumstances),
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
@@ -90,6 +92,7 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
     arrays |= {f"method_{name}": value for name, value in _method_arrays(outcome).items()}
     arrays |= _listed_arrays(record.edge_priors)
     arrays |= repairs_arrays(record.repairs)
+    arrays |= design_arrays(record.circumstances, statistics.omitted)
     np.savez_compressed(stream, **arrays)
 
 
@@ -110,12 +113,19 @@ def _migrated(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], A
         repairs = Repairs.none(len(header["names"]))
         header = header | {"checks": [], "repairs": repairs_entry(repairs)}
         arrays = arrays | repairs_arrays(repairs)
+    if header["version"] < 5:  # rows had no design
+        header = header | {"design": None}
     return header, arrays
 
 
 def _record(header: dict[str, Any], arrays: Arrays) -> Record:
     statistics = Statistics(
-        arrays["rows"], arrays["location"], arrays["spread"], header["count"], header["degrees"]
+        arrays["rows"],
+        arrays["location"],
+        arrays["spread"],
+        header["count"],
+        header["degrees"],
+        omitted_from(arrays),
     )
     c, b = header["prior"]
     outcome = Outcome(
@@ -147,6 +157,7 @@ def _record(header: dict[str, Any], arrays: Arrays) -> Record:
         warnings=tuple(header["warnings"]),
         checks=findings_from(header["checks"]),
         repairs=repairs_from(header["repairs"], arrays),
+        circumstances=design_from(header["design"], arrays),
     )
 
 

@@ -29,6 +29,16 @@ def weighs_graphs(fit: Fit) -> bool:
     return fit.settings["method"] in ("average", "exact")
 
 
+def design_statements(fit: Fit) -> tuple[str, ...]:
+    """What the rows were declared to be."""
+    return fit.design.statements if fit.design else ()
+
+
+def present_names(fit: Fit) -> tuple[str, ...]:
+    """The table's own variables, without their past."""
+    return fit.names[: len(fit.names) // (1 + (fit.design.lags if fit.design else 0))]
+
+
 def scale_statement(fit: Fit) -> str:
     """On which scale the coefficients are."""
     if fit.adjustments.transforms:
@@ -59,7 +69,10 @@ def strongest_edges(fit: Fit) -> list[Edge]:
 
 def direction_statement(fit: Fit) -> str:
     """Where the edges' directions come from."""
-    names = _abridged(fit.order)
+    size = len(present_names(fit))
+    names = _abridged(fit.order[-size:])
+    if size < len(fit.names):
+        names = f"the past, {names}"
     if learned_order(fit):
         reversible = sum(not edge.oriented for edge in fit.edges)
         return (
@@ -91,6 +104,7 @@ def summary_lines(fit: Fit) -> list[str]:
         lines.append(line)
     if len(fit.edges) > _EDGES_SHOWN:
         lines.append(f"  ... and {len(fit.edges) - _EDGES_SHOWN} more")
+    lines += [f"Design: {statement}" for statement in design_statements(fit)]
     lines += [f"Adjusted: {statement}" for statement in fit.adjustments.statements]
     return lines + [f"Check, {finding}" for finding in fit.checks]
 

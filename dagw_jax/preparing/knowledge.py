@@ -44,9 +44,10 @@ def _check_required(
             "Change one of the two."
         )
     if len(backwards := required[~ordering.admits(required)]):
+        of_past = ", and the past has none" if ordering.roots else ""
         raise ValueError(
             f"Required edges go against the order or the tiers: {arrows(backwards, header)}. "
-            "A parent must come before its child."
+            f"A parent must come before its child{of_past}."
         )
     if ordering.learned:  # no order rules out a cycle, so this raises on one
         names = header.names
@@ -100,6 +101,7 @@ def resolve_knowledge(
         required=_as_parents(needed, ordering),
         forbidden=_as_parents(banned, ordering),
         edge_priors=EdgePriors.none(size),
+        roots=ordering.roots,
     ).with_edge_priors(all_priors.renamed(ordering.columns))
     crowded = Padding(size).counts(constraints.required) > constraints.max_parents
     if crowded.any():

@@ -1,6 +1,7 @@
 """The order of the columns: given, implied by tiers, or left to be learned."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
@@ -22,6 +23,7 @@ class Ordering:
     columns: Int[np.ndarray, " p"]  # parents first; if the order is learned, only by tier
     tiers: Int[np.ndarray, " p"]  # of each column
     origin: str  # "given", "column", "tier and column" or "learned"
+    roots: int = 0  # so many of the first `columns` are the past, and have no parents
 
     @property
     def learned(self) -> bool:
@@ -36,9 +38,19 @@ class Ordering:
     def admits(self, edges: Int[np.ndarray, "edges 2"]) -> Bool[np.ndarray, " edges"]:
         """Whether each edge, from one column to another, can be in the graph."""
         parent, child = edges.T
+        is_present = self.node[child] >= self.roots
         if self.learned:
-            return (self.tiers[parent] <= self.tiers[child]) & (parent != child)
-        return self.node[parent] < self.node[child]
+            return (self.tiers[parent] <= self.tiers[child]) & (parent != child) & is_present
+        return (self.node[parent] < self.node[child]) & is_present
+
+    def with_past(self, lags: int) -> "Ordering":
+        """For the header with that name. The past comes first, from its earliest step on."""
+        if not lags:
+            return self
+        size = len(self.columns)
+        columns = np.concatenate([self.columns + lag * size for lag in range(lags, -1, -1)])
+        tiers = np.pad(self.tiers + 1, (0, lags * size))
+        return Ordering(columns, tiers, self.origin, roots=lags * size)
 
 
 def _refuse_mapping(value: Any, what: str) -> None:
@@ -125,8 +137,14 @@ def resolve_ordering(
     header: Header,
     order: Sequence[Any] | str | None = None,
     tiers: Sequence[Sequence[Any]] | None = None,
+    past: Sequence[str] = (),
 ) -> Ordering:
-    """The arguments of `fit` with these names, once they agree with each other."""
+    """The arguments of `fit` with these names, once they agree with each other.
+
+    The order may start with names of the `past`, as that of an earlier fit does.
+    """
+    if past and isinstance(order, list | tuple):
+        order = list(itertools.dropwhile(set(past).__contains__, order))
     numbers = _tier_numbers(tiers, header)
     by_tier = np.argsort(numbers, kind="stable")
     if order is None:

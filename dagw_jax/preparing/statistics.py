@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing
+from dagw_jax.gaussian.omitted import Omitted
 from dagw_jax.preparing.collinearity import collinearity_notes
 from dagw_jax.search.problem import Scatter
 from dagw_jax.tables.table import Table
@@ -27,16 +28,20 @@ class Statistics(NamedTuple):
     spread: Float[np.ndarray, " p"]
     count: int  # type: ignore[assignment]
     degrees: int
+    omitted: Omitted | None = None  # of the rows in which a variable was set
 
     @property
     def scatter(self) -> Scatter:
         """The part that a search needs."""
-        return Scatter(self.rows, self.count, self.degrees)
+        return Scatter(self.rows, self.count, self.degrees, self.omitted)
 
     def reordered(self, order: np.ndarray) -> "Statistics":
         """The statistics of the variables `order`."""
         return self._replace(
-            rows=self.rows[:, order], location=self.location[order], spread=self.spread[order]
+            rows=self.rows[:, order],
+            location=self.location[order],
+            spread=self.spread[order],
+            omitted=self.omitted and self.omitted.renamed(order),
         )
 
 

@@ -67,10 +67,10 @@ def _settings(fit: Fit) -> str:
 
 
 def _remarks(fit: Fit) -> str:
-    """The findings, then the repairs, then the other warnings."""
+    """The findings, then the design and the repairs, then the other warnings."""
     repairs = fit.adjustments.statements
     remarks = [("warning", f"Check, {finding}") for finding in fit.checks]
-    remarks += [("notice", statement) for statement in repairs]
+    remarks += [("notice", text) for text in (*summary.design_statements(fit), *repairs)]
     remarks += [("warning", note) for note in fit.warnings if note not in repairs]
     return "".join(f'<p class="{kind}">{escape(text)}</p>' for kind, text in remarks)
 

@@ -73,7 +73,9 @@ def factor_finding(excerpt: Excerpt, columns: Index, remedy: int | str) -> Findi
     message = (
         "Hidden batches or factors move many columns together, most of all "
         f"{excerpt.columns_text(columns)}. The graph mimics them with false edges that seem sure. "
-        f"Set adjust=dw.Adjust(factors={remedy!r}) (--factors {remedy})."
+        "If a column records the batch or the subject, name it in design=dw.Design(covariates=...) "
+        "(--covariate) or as its subject (--subject). Else set "
+        f"adjust=dw.Adjust(factors={remedy!r}) (--factors {remedy})."
     )
     return Finding("factors", message, excerpt.names(columns))
 

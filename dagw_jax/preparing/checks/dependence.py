@@ -100,22 +100,31 @@ def _repeated_rows(look: Look, original: Look) -> Finding | None:
         return None
     message = (
         f"Each of {counted(len(rows), 'row')} is {how} of an earlier one: "
-        f"{excerpt.rows_text(rows)}. {_EFFECT} Keep one row, or the mean, of each subject."
+        f"{excerpt.rows_text(rows)}. {_EFFECT} Remove copies. For repeated measures, name "
+        "whose rows they are with design=dw.Design(subject=...) (--subject)."
     )
     return Finding("dependent rows", message, rows=tuple(excerpt.table_rows(rows).tolist()))
 
 
-def dependent_rows(look: Look, original: Look) -> Finding | None:
+def dependent_rows(look: Look, original: Look, lags: int) -> Finding | None:
     """Rows that follow their neighbours beyond what batches explain, or that are repeated."""
     completion = look.with_factors
     found = len(completion.table) >= FEWEST_JUDGED and _following_columns(completion.table)
     if not found or not _following_columns(completion.projected(completion.table)):
         return _repeated_rows(look, original)
     columns, correlation = found
+    remedy = (
+        "For a series, set design=dw.Design(time=..., lags=1) (--time, --lags), and for repeated "
+        "measures design=dw.Design(subject=...) (--subject). If the table was merely sorted, no "
+        "harm is done."
+    )
+    if lags:
+        remedy = (
+            f"Try design=dw.Design(lags={lags + 1}) (--lags {lags + 1}), or the time as a "
+            "covariate (--covariate) for a trend."
+        )
     message = (
         f"Rows depend on their neighbours, with a correlation of about {correlation:.2f} in "
-        f"{look.tame.columns_text(columns)}. {_EFFECT} Take the mean of each subject's rows, or "
-        "the changes of a time series; adjust=dw.Adjust(factors='auto') (--factors auto) removes "
-        "only the slowest part. If the table was merely sorted, no harm is done."
+        f"{look.tame.columns_text(columns)}. {_EFFECT} {remedy}"
     )
     return Finding("dependent rows", message, look.tame.names(columns))

@@ -5,14 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.preparing.checks import columns, dependence, outliers, residuals
 from dagw_jax.preparing.checks.collinear import collinear
 from dagw_jax.preparing.checks.finding import Finding, ranked
 from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.design.coding import refuse_incomplete, resolve_design
+from dagw_jax.preparing.design.levelling import Levelling
+from dagw_jax.preparing.design.reducing import check_degrees
+from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
-from dagw_jax.preparing.statistics import check_size, unusable_cells
+from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED, Marginals
+from dagw_jax.preparing.statistics import FEWEST_ROWS, check_size, unusable_cells
+from dagw_jax.tables.design import Design, as_design, design_columns
 from dagw_jax.tables.reading import as_table
 
 _EXPLAIN_RESIDUALS = {"factors", "dependent rows"}
@@ -25,6 +31,18 @@ class Left(NamedTuple):
     outliers: bool = False
     transformed: bool = False
     factors: int = 0
+    study: Study | None = None  # of the given rows, if a design was taken out too
+
+
+def levelled(given: Excerpt, values: Rows, study: Study) -> Excerpt:
+    """What the design leaves of these values of the rows, as rows that should be independent."""
+    levelling = Levelling(study)
+    values = levelling.without_set_cells(values)
+    rows, left = levelling.independent(values)
+    if len(rows) < FEWEST_JUDGED:  # nothing is judged on so few, but a table cannot be empty
+        return given.with_values(values).take_rows(np.arange(FEWEST_ROWS))
+    # The residuals of a few values would look like clusters and outliers.
+    return given.take_rows(rows).with_values(np.where(Marginals(values).is_discrete, np.nan, left))
 
 
 class Examination:
@@ -32,12 +50,22 @@ class Examination:
 
     def __init__(self, given: Excerpt, left: Left | None = None) -> None:
         # Repairs blur ties and sums without mending them, so those are read from the given table.
+        if left is not None and left.study is not None:
+            values = Levelling(left.study).without_set_cells(given.cells.block(slice(None)))
+            given = given.with_values(values)
         original = Look(given)
         self._look = look = original if left is None else Look(left.excerpt)
         self._left = left = left or Left(given)
-        found = [] if left.outliers else [outliers.codes(look), outliers.wild_rows_and_cells(look)]
+        found = (
+            []
+            if left.outliers
+            else [
+                outliers.codes(original if left.study else look),
+                outliers.wild_rows_and_cells(look),
+            ]
+        )
         found += [
-            dependence.dependent_rows(look, original),
+            dependence.dependent_rows(look, original, left.study.lags if left.study else 0),
             columns.factors(look, left.factors),
             columns.skew(look, columns.discrete_columns(original), left.transformed),
             columns.discrete(original),
@@ -56,14 +84,23 @@ class Examination:
         return ranked([*self.before_search, late_factors, nonlinear])
 
 
-def check(data: Any) -> tuple[Finding, ...]:
+def check(data: Any, design: Design | None = None) -> tuple[Finding, ...]:
     """The ways in which a table departs from the Gaussian model, the worst first, with no search.
 
     `data` is as for `fit`, and may have missing cells. Each finding has a `kind` and a `message`,
-    and lists its `columns` and `rows`. `Fit.checks` adds those that need the graph.
+    and lists its `columns` and `rows`. `Fit.checks` adds those that need the graph. With a
+    `design`, they are about what that leaves of the table.
     """
-    table = as_table(data, "check")
+    design = as_design(design)
+    table = as_table(data, "check", design_columns(design))
     check_size(*table.shape)
     if any(np.isinf(block).any() for block in table.cells.blocks()):
         raise unusable_cells(table, takes_missing=True)
-    return Examination(Excerpt.of(table, np.arange(table.shape[1]))).before_search
+    given = Excerpt.of(table, np.arange(table.shape[1]))
+    if design is None:
+        return Examination(given).before_search
+    coding, study = resolve_design(design, table)
+    refuse_incomplete(table, coding, "Fill them in, or remove those rows.")
+    check_degrees(coding, study)
+    left = Left(levelled(given, table.values, study), study=study)
+    return Examination(given, left).before_search

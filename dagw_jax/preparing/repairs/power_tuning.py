@@ -160,7 +160,9 @@ class PowerObjective:
         left = self._left(images)
         evidence, slopes = self._evidence(left)
         through_table = -np.sum((left @ slopes)[:, self.columns] * images.of_standardised, axis=1)
-        return evidence + images.log_jacobian.sum(), through_table + images.of_log_jacobian
+        share = self.completion.free_share  # as many cells pay as the evidence counts
+        value = evidence + share * images.log_jacobian.sum()
+        return value, through_table + share * images.of_log_jacobian
 
     def curvatures(self) -> Float[np.ndarray, "tuned 3 3"]:
         """Of each column by itself at its first power, roughly, after Gauss and Newton."""
@@ -178,7 +180,8 @@ class PowerObjective:
         slopes = self._evidence(left)[1]
         change = self.completion.projected(plain.standardised - images.standardised)
         pull = (left @ slopes)[:, self.columns] + slopes.diagonal()[self.columns] * change / 2
-        return np.sum(change * pull, axis=0) + images.log_jacobian - plain.log_jacobian
+        of_jacobian = self.completion.free_share * (images.log_jacobian - plain.log_jacobian)
+        return np.sum(change * pull, axis=0) + of_jacobian
 
 
 def tuned_powers(objective: PowerObjective) -> Power:

@@ -60,6 +60,20 @@ class Repairs:
             tables=1,
         )
 
+    def with_past(self, lags: int) -> Self:
+        """For the header with that name: a variable's past is treated as the variable is."""
+        size = len(self.is_judged)
+        firsts = range(0, size * (lags + 1), size)
+        return dataclasses.replace(
+            self,
+            transforms={
+                first + at: kind for first in firsts for at, kind in self.transforms.items()
+            },
+            codes={first + at: codes for first in firsts for at, codes in self.codes.items()},
+            is_judged=np.tile(self.is_judged, lags + 1),
+            loadings=np.tile(self.loadings, lags + 1),
+        )
+
     def shown(self, names: Sequence[str]) -> Adjustments:
         """For the user."""
         return Adjustments(

@@ -4,9 +4,13 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.repairs.adjust import AUTO, Wishes
-from dagw_jax.preparing.repairs.factors import chosen_factors, given_factors
+from dagw_jax.preparing.repairs.factors import Factors, chosen_factors, given_factors
+from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
 from dagw_jax.preparing.repairs.power_tuning import PowerObjective, least_widths, tuned_powers
 from dagw_jax.preparing.repairs.survey import Scaled, Survey, by_column
 from dagw_jax.preparing.repairs.transforms import Power
@@ -49,7 +53,7 @@ def _retuned(scaled: Scaled, working: Working, wishes: Wishes, rng: np.random.Ge
         values=values,
         columns=columns,
         first=first._replace(width=np.maximum(first.width, 2 * least_width)),
-        completion=Completion(whole.table[rows], whole.unknown[rows], whole.scores[rows]),
+        completion=whole.take_rows(rows),
         graph=working.model.graph,
         least_width=least_width,
     )
@@ -61,27 +65,46 @@ def _retuned(scaled: Scaled, working: Working, wishes: Wishes, rng: np.random.Ge
     return Scaled(scaled.values, transforms, scaled.trims)
 
 
-def repair(survey: Survey, wishes: Wishes, rng: np.random.Generator) -> Repaired:
+def _factors(table: Rows, wishes: Wishes) -> Factors:
+    return chosen_factors(table) if wishes.factors is None else given_factors(table, wishes.factors)
+
+
+def _first_scores(
+    table: Rows, wishes: Wishes, levelling: Levelling | None, rng: np.random.Generator
+) -> Float[np.ndarray, "n k"]:
+    """Of the factors that are left after any design."""
+    if levelling is None:
+        return _factors(table, wishes).scores(table, rng)
+    view = np.nan_to_num(levelling.independent(table).values)
+    if len(view) < FEWEST_JUDGED:  # too few to find the factors, which the chains then have to
+        return rng.standard_normal((len(table), wishes.factors or 0))
+    spread = np.where(np.ptp(view, axis=0) > 0, view.std(axis=0), 1)
+    found = _factors(view / spread, wishes).scores(levelling.innovations(table) / spread, rng)
+    scores = np.zeros((len(table), found.shape[1]))
+    scores[levelling.study.windows[:, 0]] = found
+    return scores
+
+
+def repair(
+    survey: Survey, wishes: Wishes, levelling: Levelling | None, rng: np.random.Generator
+) -> Repaired:
     """Wild cells come first, since they hide factors; and factors before the powers are tuned,
     since batches look like skew."""
     scaled = survey.scaled
     is_judged = scaled.marginals.is_judged & wishes.outliers
+    if levelling is not None:  # no model of the other rows can tell what an intervention does
+        is_judged = is_judged & (~levelling.is_disturbed[:, None] | survey.far_cells)
 
     def work(completion: Completion, cycles: int) -> Working:
         return worked_over(scaled.standardised, completion, is_judged, cycles, rng)
 
-    working = work(first_completion(scaled.standardised, survey.far_cells), _FIRST_CYCLES)
+    known = levelling.regressors if levelling else None
+    working = work(first_completion(scaled.standardised, survey.far_cells, known), _FIRST_CYCLES)
+    scores = working.completion.scores
     if wishes.factors != 0:
-        table = working.completion.table
-        factors = (
-            chosen_factors(table)
-            if wishes.factors is None
-            else given_factors(table, wishes.factors)
-        )
-        if len(factors.strengths):
-            working = work(
-                with_scores(working.completion, factors.scores(table, rng)), _LATER_CYCLES
-            )
+        scores = _first_scores(working.completion.table, wishes, levelling, rng)
+    if scores.shape[1]:
+        working = work(with_scores(working.completion, scores), _LATER_CYCLES)
 
     for _ in range(_TUNING_PASSES):
         if not any(isinstance(transform, Power) for transform in scaled.transforms.values()):
@@ -89,4 +112,7 @@ def repair(survey: Survey, wishes: Wishes, rng: np.random.Generator) -> Repaired
         scaled = _retuned(scaled, working, wishes, rng)
         table = np.where(working.completion.unknown, working.completion.table, scaled.standardised)
         working = work(dataclasses.replace(working.completion, table=table), _LATER_CYCLES)
+    if levelling is not None and levelling.study.lags:
+        # These sketches know no past, so the factors have been drawn to stand in for it.
+        working = working._replace(completion=with_scores(working.completion, scores))
     return Repaired(scaled, working)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from dagw_jax.gaussian.conditioning import Whitening, whitening_of
+from dagw_jax.gaussian.conditioning import Rows, Whitening, whitening_of
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.search.blocks import regressions
+from dagw_jax.search.completion import scatter_root
 
 WINDOW = 512  # the first columns, which as a set of ancestors are a whole model, and a quick one
 
@@ -43,23 +44,25 @@ def _prices(child: Int[np.ndarray, " rows"], degrees: int) -> Float[np.ndarray, 
     return np.log(1 + child / _USUAL_PARENTS) + np.log(degrees) / 2
 
 
-def _forward(rows: Float[np.ndarray, "m p"], degrees: int, child: np.ndarray) -> Parents:
-    """Add each child's best candidate, for as long as it is worth its price."""
+def _forward(
+    rows: Float[np.ndarray, "m p"], degrees: int, child: np.ndarray, before: np.ndarray
+) -> Parents:
+    """Add each child's best of the columns `before` its limit, while that is worth its price."""
     most = min(_MOST_PARENTS, degrees // _DEGREES_PER_PARENT)
     parents = np.full((len(child), max(most, 1)), rows.shape[1])
-    candidates = rows[:, : child[-1] + 1]
-    ridge = ridge_for(candidates)
+    candidates = rows[:, : max(before[-1], 1)]
+    ridge, own_ridge = ridge_for(candidates), ridge_for(rows[:, child])
     # Given the parents so far, with a row for each child that is still growing:
     residuals = rows[:, child].T
     cross = residuals @ candidates
-    spreads = np.where(np.arange(len(ridge)) < child[:, None], ridge / _RIDGE + ridge, np.inf)
+    spreads = np.where(np.arange(len(ridge)) < before[:, None], ridge / _RIDGE + ridge, np.inf)
     bases = np.zeros((len(child), 0, len(rows)))
     growing = np.arange(len(child))
     for slot in range(most):
         explained = cross**2 / spreads
         best = explained.argmax(axis=1)
-        left = np.einsum("ij,ij->i", residuals, residuals) + ridge[child[growing]]
-        price = np.maximum(_prices(child[growing], degrees) - _ENTRY_DISCOUNT, _LEAST_PRICE)
+        left = np.einsum("ij,ij->i", residuals, residuals) + own_ridge[growing]
+        price = np.maximum(_prices(before[growing], degrees) - _ENTRY_DISCOUNT, _LEAST_PRICE)
         grows = explained[np.arange(len(best)), best] > -np.expm1(-2 * price / degrees) * left
         if not grows.any():
             break
@@ -107,5 +110,15 @@ def sketch(rows: Float[np.ndarray, "m p"], degrees: int) -> Sketch:
     """The model on a graph from forward selection and backward elimination."""
     size = rows.shape[1]
     blocks = np.array_split(np.arange(size), min(size**2 // _BLOCK_CELLS + 1, size))
-    graph = np.concatenate([_forward(rows, degrees, child) for child in blocks])
+    graph = np.concatenate([_forward(rows, degrees, child, child) for child in blocks])
     return refitted(rows, degrees, _backward(rows, degrees, graph))
+
+
+def innovations(table: Rows, degrees: int, size: int) -> Float[np.ndarray, "n size"]:
+    """The last `size` columns of a centred table, less what a few of the others predict of each."""
+    rows, past = scatter_root(table), table.shape[1] - size
+    blocks = np.array_split(past + np.arange(size), min(past * size // _BLOCK_CELLS + 1, size))
+    chosen = [_forward(rows, degrees, child, np.full(len(child), past)) for child in blocks]
+    graph = np.pad(np.concatenate(chosen), ((past, 0), (0, 0)), constant_values=past + size)
+    model = refitted(rows, degrees, _backward(rows, degrees, graph))
+    return (table @ model.whitening * np.sqrt(model.variances))[:, past:]

@@ -31,7 +31,7 @@ def set_aside(given: Excerpt, kept: Excerpt, survey: Survey, repaired: Repaired)
     return statements
 
 
-def modelled(kept: Excerpt, repaired: Repaired, chose_factors: bool) -> list[str]:
+def modelled(kept: Excerpt, repaired: Repaired, missing: int, chose_factors: bool) -> list[str]:
     """How the model differs from the plain one."""
     statements = []
     if transforms := repaired.scaled.transforms:
@@ -45,7 +45,7 @@ def modelled(kept: Excerpt, repaired: Repaired, chose_factors: bool) -> list[str
             "means and covariances are on the transformed scale; predictions and likelihoods are "
             "in the data's units."
         )
-    if missing := np.isnan(repaired.scaled.values).sum():
+    if missing:
         statements.append(
             f"Drew {counted(missing, 'missing cell')} from the model, on the assumption that they "
             "are missing at random."

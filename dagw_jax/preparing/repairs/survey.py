@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.repairs.adjust import AUTO, Wishes
 from dagw_jax.preparing.repairs.codes import Codes, find_codes, without_codes
 from dagw_jax.preparing.repairs.discoveries import once_sure
@@ -84,13 +85,27 @@ def misshapen(shapes: Shapes) -> Bool[np.ndarray, " p"]:
     return once_sure(shapes.p_value, _NEEDLESS_SHARE)
 
 
-def _first_scaled(plain: Scaled, wished: np.ndarray) -> Scaled:
+def _levelled(scaled: Scaled, levelling: Levelling | None) -> Scaled:
+    if levelling is None:
+        return scaled
+    return Scaled(levelling.residuals(scaled.standardised), {}, scaled.trims)
+
+
+def _misshapen_columns(plain: Scaled, levelling: Levelling | None) -> Bool[np.ndarray, " p"]:
+    """Batches and slow drifts give a column a shape too, so it must also have one without them."""
+    found = misshapen(plain.marginals.shapes())
+    if levelling is None or not found.any():
+        return found
+    return found & misshapen(Marginals(levelling.independent(plain.standardised).values).shapes())
+
+
+def _first_scaled(plain: Scaled, wished: np.ndarray, levelling: Levelling | None) -> Scaled:
     marginals, kinds = plain.marginals, wished.copy()
     if (is_open := wished == AUTO).any():
         by_evidence = np.where(
             marginals.is_discrete | (marginals.commonest_share > _RANKED_SHARE), "rank", "power"
         )
-        kinds[is_open] = np.where(misshapen(marginals.shapes()), by_evidence, "")[is_open]
+        kinds[is_open] = np.where(_misshapen_columns(plain, levelling), by_evidence, "")[is_open]
     # Every increasing map of two values is a change of units.
     kinds[(marginals.distinct <= 2) & (kinds == "power") | (marginals.distinct < 2)] = ""
 
@@ -121,20 +136,24 @@ def _dispensable(is_wild_row: Bool[np.ndarray, " n"], values: Rows) -> Bool[np.n
     return is_wild_row & ~differs.any(axis=1)
 
 
-def survey(values: Rows, wishes: Wishes) -> Survey:
+def survey(values: Rows, wishes: Wishes, levelling: Levelling | None = None) -> Survey:
     """Shapes and wild rows hide each other, so the shapes are read again without those rows."""
     plain = Scaled(values, {}, wishes.outliers)
     if codes := find_codes(plain.marginals) if wishes.outliers else {}:
         plain = Scaled(without_codes(values, codes), {}, wishes.outliers)
-    scaled = _first_scaled(plain, wishes.transforms)
+    scaled = _first_scaled(plain, wishes.transforms, levelling)
     if not wishes.outliers:
         no_cells = np.zeros(values.shape, bool)
         return Survey(codes, np.zeros(len(values), bool), plain, scaled, no_cells)
-    far_cells = scaled.far_cells()
-    is_wild_row = wild_rows(scaled.standardised) | mostly_wild(far_cells, ~np.isnan(plain.values))
+    left = _levelled(scaled, levelling)
+    far_cells = left.far_cells() & scaled.marginals.is_judged
+    is_wild_row = wild_rows(left.standardised) | mostly_wild(far_cells, ~np.isnan(plain.values))
+    if levelling is not None:
+        is_wild_row &= ~levelling.is_disturbed
     is_wild_row = _dispensable(is_wild_row, plain.values)
     if is_wild_row.any():
+        levelling = levelling and levelling.take_rows(np.flatnonzero(~is_wild_row))
         plain = Scaled(plain.values[~is_wild_row], {}, wishes.outliers)
-        scaled = _first_scaled(plain, wishes.transforms)
-        far_cells = scaled.far_cells()
+        scaled = _first_scaled(plain, wishes.transforms, levelling)
+        far_cells = _levelled(scaled, levelling).far_cells() & scaled.marginals.is_judged
     return Survey(codes, is_wild_row, plain, scaled, far_cells)

@@ -46,7 +46,7 @@ def _worst_among_linked(cells: Mask, sizes: Rows, whitening: Whitening) -> Mask:
 def wild_cells(
     values: Rows,
     whitening: Whitening,
-    is_judged: Bool[np.ndarray, " p"],
+    is_judged: Bool[np.ndarray, "*n p"],
     wild: Mask,
     limit: float | None = None,
 ) -> tuple[Mask, float]:

@@ -7,10 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.preparing.repairs.sketch import Sketch, refitted, sketch
 from dagw_jax.preparing.repairs.wild import wild_cells
 from dagw_jax.search.completion import Completion
+from dagw_jax.search.study_completion import StudyCompletion
 
 _DRAWS = 3  # between two sketches
 
@@ -24,10 +26,13 @@ class Working(NamedTuple):
     limit: float  # of a wild cell's surprise
 
 
-def first_completion(standardised: Rows, wild: Mask) -> Completion:
+def first_completion(standardised: Rows, wild: Mask, known: Regressors | None = None) -> Completion:
     """With the unknown cells at their columns' means, and no factors."""
     unknown = np.isnan(standardised) | wild
-    return Completion(np.where(unknown, 0, standardised), unknown, np.zeros((len(wild), 0)))
+    table, scores = np.where(unknown, 0, standardised), np.zeros((len(wild), 0))
+    if known is None:
+        return Completion(table, unknown, scores)
+    return StudyCompletion(table, unknown, scores, known=known)
 
 
 def with_scores(completion: Completion, scores: Float[np.ndarray, "n k"]) -> Completion:
@@ -48,11 +53,11 @@ def drawn_under(
 def worked_over(
     standardised: Rows,
     completion: Completion,
-    is_judged: Bool[np.ndarray, " p"],
+    is_judged: Bool[np.ndarray, "*n p"],
     cycles: int,
     rng: np.random.Generator,
 ) -> Working:
-    """Each cycle sketches a graph, revises the wild cells of the judged columns, and draws."""
+    """Each cycle sketches a graph, revises which of the judged cells are wild, and draws."""
     missing = np.isnan(standardised)
     wild, limit = completion.unknown & ~missing, np.inf
     for _ in range(cycles):

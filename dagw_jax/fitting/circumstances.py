@@ -1,0 +1,109 @@
+"""What a fit keeps of its design: how to read new rows, and what their circumstances do."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float, Int
+
+from dagw_jax.fitting.averaging import Averaged
+from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.gaussian.regressors import Effects, Leverage
+from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
+from dagw_jax.preparing.design.study import Study
+from dagw_jax.search.study_completion import StudyCompletion
+
+
+@dataclasses.dataclass(frozen=True)
+class FittedDesign:
+    """The design of a fit, by the names of its columns."""
+
+    covariates: tuple[str, ...]
+    subject: str | None
+    time: str | None
+    lags: int
+    targets: tuple[str, ...]  # the variables that were set in any row
+    statements: tuple[str, ...]  # all this in words
+
+
+class Ending(NamedTuple):
+    """The last row of one series, from which a forecast goes on."""
+
+    values: Float[np.ndarray, " p"]  # with its past, in the data's units, and NaN where unknown
+    subject: int
+    covariates: Float[np.ndarray, " q"]
+    is_steady: bool  # whether the covariates were the same all along
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Circumstances:
+    """Effects are standardised, on the columns, and measured from the fit's mean."""
+
+    coding: Coding
+    effects: Effects
+    leverage: Leverage
+    usual: Float[np.ndarray, " q"]  # the covariates at which that mean holds
+    targets: tuple[str, ...]
+    statements: tuple[str, ...]
+    ending: Ending | None  # if the fitted rows were one series
+
+    def shown(self) -> FittedDesign:
+        """For the user."""
+        covariates, subject, time, lags, _ = self.coding
+        names = tuple(term.name for term in covariates)
+        return FittedDesign(
+            names, subject and subject.name, time and time.name, lags, self.targets, self.statements
+        )
+
+
+def with_own_past(values: Rows, study: Study) -> Float[np.ndarray, "n all"]:
+    """Each row followed by those before it, as `Fit.names` has them. NaN where there are none."""
+    rows = lagged_rows(study.previous, study.lags)
+    past = np.where((rows == NO_ROW)[:, :, None], np.nan, values[rows])
+    return past.reshape(len(values), values.shape[1] * (study.lags + 1))
+
+
+def ending_of(values: Rows, study: Study) -> Ending | None:
+    """None unless the complete rows are one series."""
+    rows = study.sequence[study.is_complete[study.sequence]]
+    subjects, covariates = study.regressors.subjects[rows], study.regressors.covariates[rows]
+    if not study.lags or len(np.unique(subjects)) != 1:
+        return None
+    window = lagged_rows(study.previous, study.lags)[rows[-1]]
+    last = np.where((window == NO_ROW)[:, None], np.nan, values[window]).ravel()
+    return Ending(
+        last, int(subjects[0]), covariates[-1], bool(np.all(covariates == covariates[-1]))
+    )
+
+
+def undisturbed_effects(
+    completions: Iterable[StudyCompletion], averaged: Averaged | None
+) -> list[Effects]:
+    """For each table, the regressors' effects on each node along all paths, with nothing set.
+
+    An intervention also moves its target's descendants, so only direct effects can be fitted.
+    Where nothing was set, the posterior is not needed.
+    """
+    if averaged is None:
+        return [table.regressors.effects(table.table) for table in completions]
+    from scipy.sparse.linalg import spsolve_triangular  # it is slow to import
+
+    lower = scipy.sparse.csr_array(
+        (scipy.sparse.eye_array(averaged.size) - averaged.mean_coefficients()).T
+    )
+    found = []
+    for table in completions:
+        direct = table.regressors.effects(table.table @ lower.T)
+        total = spsolve_triangular(lower, np.vstack(direct).T).T
+        found.append(Effects(*np.split(total, [len(direct.levels)])))
+    return found
+
+
+def usual_rows(completion: StudyCompletion) -> Int[np.ndarray, " rows"]:
+    """Those whose subjects and covariates give the fit's mean: with nothing set, if any are."""
+    rows, is_set = np.arange(len(completion.table)), completion.known.is_set
+    undisturbed = rows if is_set is None else rows[~is_set.any(axis=1)]
+    return undisturbed if len(undisturbed) else rows

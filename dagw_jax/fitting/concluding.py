@@ -1,0 +1,95 @@
+"""From the outcome of a search on a study to its means, effects and loadings."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from dagw_jax.fitting.averaging import Averaged
+from dagw_jax.fitting.circumstances import (
+    Circumstances,
+    ending_of,
+    undisturbed_effects,
+    usual_rows,
+    with_own_past,
+)
+from dagw_jax.fitting.model import Model
+from dagw_jax.fitting.new_rows import NewRows, setting_of
+from dagw_jax.fitting.record import Record
+from dagw_jax.gaussian.regressors import Effects
+from dagw_jax.preparing.adjusting import pooled
+from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.studying import PreparedStudy
+from dagw_jax.search.completion import Completed
+from dagw_jax.tables.table import Table
+
+
+class Studied(NamedTuple):
+    """A table's design, from its declaration to the search."""
+
+    table: Table
+    coding: Coding
+    study: Study
+    prepared: PreparedStudy
+
+
+def _with_filled_table(record: Record, study: Study) -> Record:
+    """The fitted rows' circumstances are not kept, so their gaps are filled now."""
+    gapped = record.repairs.gapped
+    if not len(gapped):
+        return record
+    setting = setting_of(record, study)
+    filled = NewRows(Model(record)).filled(with_own_past(gapped, study), setting, False).values
+    repairs = dataclasses.replace(record.repairs, gapped=filled[:, : gapped.shape[1]])
+    return dataclasses.replace(record, repairs=repairs)
+
+
+def with_circumstances(
+    record: Record, studied: Studied, order: Int[np.ndarray, " p"], tables: tuple[Completed, ...]
+) -> Record:
+    """`record` is as yet of the first table. Its node i was the search's node `order[i]`."""
+    table, coding, study, (_, completion, statements) = studied
+    completion = completion.renamed(order)
+    statistics, repairs = record.statistics, record.repairs
+    if tables:
+        statistics, _ = pooled(statistics, repairs, tables, record.columns)
+    averaged = None
+    if completion.known.is_set is not None:
+        averaged = Averaged(statistics.scatter, record.outcome.prior, record.outcome.mixture)
+    completions = (completion.restored(table.drawn) for table in tables if table.drawn)
+    found = undisturbed_effects(completions if tables else [completion], averaged)
+
+    known, rows = completion.known, usual_rows(completion)
+    width = known.covariates.shape[1]
+    levels = np.mean([effects.levels for effects in found], axis=0)
+    slopes = np.mean([effects.slopes[:width] for effects in found], axis=0)
+    usual = known.covariates[rows].mean(axis=0)
+    center = (
+        np.bincount(known.subjects[rows], minlength=len(levels)) @ levels / len(rows)
+        + usual @ slopes
+    )
+    if tables:
+        with_loadings = [
+            table._replace(loadings=effects.slopes[width:]) for table, effects in zip(tables, found)
+        ]
+        _, repairs = pooled(statistics, repairs, with_loadings, record.columns)
+
+    node = np.argsort(record.columns)
+    counts = np.zeros(0) if known.is_set is None else known.is_set.sum(axis=0)[node]
+    targets = np.flatnonzero(counts[: table.shape[1]])
+    circumstances = Circumstances(
+        coding=coding,
+        effects=Effects((levels - center)[:, node], slopes[:, node]),
+        leverage=known.leverage,
+        usual=usual,
+        targets=tuple(record.names[column] for column in targets),
+        statements=statements,
+        ending=ending_of(repairs.gapped if len(repairs.gapped) else table.values, study),
+    )
+    statistics = statistics._replace(location=statistics.location + statistics.spread * center)
+    record = dataclasses.replace(
+        record, statistics=statistics, repairs=repairs, circumstances=circumstances
+    )
+    return _with_filled_table(record, study)

@@ -1,0 +1,1 @@
+"""What the user says of the rows: their covariates, subjects, times and interventions."""

@@ -1,0 +1,153 @@
+"""From the rows of a study to statistics that may differ by node."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.gaussian.omitted import node_degrees, node_squares
+from dagw_jax.gaussian.regressors import REDUNDANT, Regressors
+from dagw_jax.preparing.collinearity import collinearity_notes
+from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.statements import term_text
+from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.excerpt import Excerpt, counted
+from dagw_jax.preparing.statistics import FEWEST_ROWS, Statistics, check_ranges
+from dagw_jax.search.completion import scatter_root
+from dagw_jax.search.study_completion import StudyCompletion
+
+_FEWEST_DEGREES = FEWEST_ROWS - 1
+_PAST_DEGREES = 20
+
+
+class Images(NamedTuple):
+    """A table on the model's scale."""
+
+    values: Rows
+    unknown: Mask  # the cells that stand at a draw
+    scores: Float[np.ndarray, "n k"]  # of hidden factors
+
+
+def check_degrees(coding: Coding, study: Study, factors: int = 0) -> None:
+    """Raise unless the design leaves enough of the rows."""
+    count = len(study.windows)
+    if count < FEWEST_ROWS and study.lags:
+        raise ValueError(
+            f"Only {count} of {counted(len(study.times), 'row')} have "
+            f"{counted(study.lags, 'step')} of past with no gap. Give fewer lags, or check that "
+            "the times are evenly spaced."
+        )
+    degrees = study.regressors.take_rows(study.windows[:, 0]).degrees - factors
+    if degrees < _FEWEST_DEGREES:
+        causes = [*map(term_text, coding.terms), *[counted(factors, "factor")] * bool(factors)]
+        raise ValueError(
+            f"After {', '.join(causes)}, the {count} rows have {max(degrees, 0)} degrees of "
+            f"freedom, and a fit needs {_FEWEST_DEGREES}. Leave out a column that has about as "
+            "many levels as there are rows, or merge its levels."
+        )
+
+
+def _explainer(coding: Coding, regressors: Regressors, column: Float[np.ndarray, "n 1"]) -> str:
+    """The term that leaves nothing of a column; all of them, if none does so alone."""
+    common = Regressors(np.zeros(len(column), int), 1, regressors.covariates[:, :0])
+    ends = np.cumsum([term.width for term in coding.covariates], dtype=int)
+    alone = [common.with_covariates(part) for part in np.split(regressors.covariates, ends, 1)[:-1]]
+    alone.append(dataclasses.replace(regressors, covariates=common.covariates))
+    for term, own in zip(coding.terms, alone):
+        if np.mean(own.projected(column) ** 2) <= REDUNDANT * column.var():
+            return repr(term.name)
+    return " with ".join(repr(term.name) for term in coding.terms)
+
+
+def check_variables(given: Excerpt, values: Rows, coding: Coding, study: Study) -> None:
+    """Raise unless something is left of every variable, in the rows that count for it."""
+    rows = study.windows[:, 0]
+    present, regressors = values[rows], study.regressors.take_rows(rows)
+    names = np.array(given.names(range(values.shape[1])), object)
+    check_ranges(present.min(axis=0), present.max(axis=0), names)
+    if regressors.is_set is not None and (is_always := regressors.is_set.all(axis=0)).any():
+        raise ValueError(
+            f"Interventions set {given.columns_text(np.flatnonzero(is_always))} in every row, so "
+            "no row shows its own causes. Leave it out of the targets, and put it first with "
+            "tiers (--tiers), or make it a covariate."
+        )
+    present = (present - present.mean(axis=0)) / present.std(axis=0)
+    left = regressors.projected(present)
+    least = REDUNDANT * len(present)
+    if len(copies := np.flatnonzero(node_squares(left, None) <= least)):
+        raise ValueError(
+            f"Nothing is left of {given.columns_text(copies)} after the design: "
+            f"{_explainer(coding, regressors, present[:, copies[:1]])} determines "
+            f"{names[copies[0]]!r}. Drop such a variable (--drop), or leave that out of the design."
+        )
+    omitted = regressors.omitted(left)
+    is_rare = node_degrees(regressors.degrees, omitted, len(names)) < _FEWEST_DEGREES
+    if len(spent := np.flatnonzero(is_rare | (node_squares(left, omitted) <= least))):
+        raise ValueError(
+            f"Too few rows, or only equal values, are left of {given.columns_text(spent)} where "
+            "no intervention set it. Leave it out of the targets, or drop it (--drop)."
+        )
+
+
+def _disturbed_pasts(study: Study, known: Regressors, factors: int) -> Bool[np.ndarray, " fitted"]:
+    """The rows that do not count for the law of the past, provided that enough others do."""
+    assert study.is_set is not None
+    is_disturbed = study.is_set.sum(axis=1)[study.windows[:, 1:]].sum(axis=1) > 0
+    others = np.flatnonzero(~is_disturbed)
+    are_enough = len(others) and known.take_rows(others).degrees >= _PAST_DEGREES + factors
+    return is_disturbed & bool(are_enough)
+
+
+def _lagged(images: Images, study: Study) -> StudyCompletion:
+    size, rows = images.values.shape[1], study.windows[:, 0]
+    known, roots = study.regressors.take_rows(rows), size * study.lags
+    if known.is_set is not None:
+        of_past = _disturbed_pasts(study, known, images.scores.shape[1])[:, None].repeat(roots, 1)
+        known = dataclasses.replace(known, is_set=np.hstack([of_past, known.is_set]))
+    numbers = None
+    if study.lags and images.unknown.any():
+        numbers = study.side_by_side(np.arange(images.values.size).reshape(-1, size))
+    return StudyCompletion(
+        table=study.side_by_side(images.values),
+        unknown=study.side_by_side(images.unknown),
+        scores=images.scores[rows],
+        known=known,
+        roots=roots,
+        cell_numbers=numbers,
+    )
+
+
+def reduce_study(
+    given: Excerpt, images: Images, coding: Coding, study: Study, standardize: bool
+) -> tuple[Statistics, StudyCompletion, list[str]]:
+    """The nodes are the past, earliest first, and then the columns. Also returns warnings.
+
+    A variable and its past are standardised alike, by what the design leaves of the variable.
+    """
+    check_degrees(coding, study, images.scores.shape[1])
+    check_variables(given, images.values, coding, study)
+    location = images.values[study.windows[:, 0]].mean(axis=0)
+    completion = _lagged(images._replace(values=images.values - location), study)
+    summary, size = completion.summary, len(location)
+    degrees = node_degrees(completion.degrees, summary.omitted, len(summary.center))
+    if degrees.min() < 1:
+        raise ValueError("The factors leave a target no degrees of freedom. Give fewer factors.")
+    variances = node_squares(summary.rows, summary.omitted) / degrees
+    spread = np.tile(np.sqrt(variances[-size:]) if standardize else np.ones(size), study.lags + 1)
+
+    present = scatter_root(summary.rows[:, -size:])
+    names = np.array(given.names(range(size)), object)
+    notes = collinearity_notes(
+        present / np.linalg.norm(present, axis=0), completion.degrees + 1, names
+    )
+    statistics = Statistics(
+        rows=summary.rows / spread,
+        location=np.tile(location, study.lags + 1),
+        spread=spread,
+        count=len(study.windows),
+        degrees=completion.degrees,
+        omitted=summary.omitted and summary.omitted._replace(rows=summary.omitted.rows / spread),
+    )
+    return statistics, dataclasses.replace(completion, table=completion.table / spread), notes

@@ -1,0 +1,101 @@
+"""What a design does to a fit, in words, and where it may not be what was meant."""
+
+import numpy as np
+
+from dagw_jax._numerics import listing
+from dagw_jax.preparing.design.coding import Coding, Term
+from dagw_jax.preparing.design.series import NO_ROW
+from dagw_jax.preparing.design.stamps import step_text
+from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.excerpt import Excerpt, counted
+from dagw_jax.tables.table import Table
+
+_LABEL_COUNTS = 3, 12  # consecutive whole numbers, that could as well be the names of batches
+_NOTABLE_BIAS = 2  # standard errors
+
+
+def term_text(term: Term) -> str:
+    """Its name, with its number of levels."""
+    return (
+        f"{term.name!r} ({counted(len(term.levels), 'level')})" if term.levels else repr(term.name)
+    )
+
+
+def _of_time(coding: Coding, study: Study) -> str:
+    clock = coding.time
+    step = f"{step_text(clock.step, clock.notation)} in {clock.name!r}" if clock else "one row"
+    only_past = len(study.times) - len(study.windows)
+    return (
+        f"Parents may be up to {counted(study.lags, 'step')} back, where a step is {step}. "
+        f"For lack of a past, {counted(only_past, 'row')} can only be the past of others."
+    )
+
+
+def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[str, ...]:
+    """For the rows that were not left out."""
+    statements = []
+    if coding.covariates:
+        terms = ", ".join(map(term_text, coding.covariates))
+        statements.append(f"Every variable is adjusted for {terms}.")
+    if coding.subject:
+        count = len(np.unique(study.regressors.subjects))
+        statements.append(
+            f"This is the graph within {counted(count, 'subject')} of {coding.subject.name!r}. "
+            "For the one between them, fit a table with one row of means for each subject."
+        )
+    if study.lags:
+        statements.append(_of_time(coding, study))
+    if study.is_set is not None:
+        targets = np.flatnonzero(study.is_set.any(axis=0))
+        disturbed = study.is_set.any(axis=1).sum()
+        statements.append(
+            f"Interventions set {counted(len(targets), 'variable')} "
+            f"({fitted.columns_text(targets)}) in {counted(disturbed, 'row')}. "
+            "Coefficients, means and covariances are those of the undisturbed system."
+        )
+    return tuple(statements)
+
+
+def _label_notes(coding: Coding, table: Table) -> list[str]:
+    numeric = {term.name for term in coding.covariates if not term.levels}
+    suspects = set()
+    for aside in table.asides.values():
+        if aside.name in numeric - {coding.time and coding.time.name} and aside.numbers is not None:
+            values = np.unique(aside.numbers[~aside.is_missing])
+            is_counted = values[0] in (0, 1) and np.all(np.diff(values) == 1)
+            if is_counted and _LABEL_COUNTS[0] <= len(values) <= _LABEL_COUNTS[1]:
+                suspects.add(aside.name)
+    if not suspects:
+        return []
+    return [
+        f"The covariate {listing(sorted(suspects))} was given a straight-line effect. If its "
+        "numbers are only labels, list it in Design(categorical=...) (--categorical)."
+    ]
+
+
+def _series_notes(coding: Coding, study: Study) -> list[str]:
+    notes = []
+    subjects = len(np.unique(study.regressors.subjects))
+    if coding.time and (gaps := int(np.sum(study.previous == NO_ROW)) - subjects):
+        notes.append(
+            f"{coding.time.name!r} has {counted(gaps, 'gap')} in its steps of "
+            f"{step_text(coding.time.step, coding.time.notation)}, and no lag crosses one. To join "
+            "the rows across them, as over weekends, number the rows and give that as the time."
+        )
+    # Nickell's bias: a subject's mean holds each row's future, by about one over its length.
+    length = len(study.windows) / subjects
+    if np.sqrt(len(study.windows)) > _NOTABLE_BIAS * length:
+        notes.append(
+            f"With {length:.2g} fitted rows a subject, the subjects' own means lower each "
+            f"variable's coefficient on its past by {1 / length:.2g} or more, which can pass for "
+            "an edge. Use longer series, or give each subject one row with a column for each time."
+        )
+    return notes
+
+
+def design_notes(coding: Coding, study: Study, table: Table) -> list[str]:
+    """Warnings."""
+    notes = _label_notes(coding, table)
+    if coding.intervention and study.is_set is None:
+        notes.append(f"{coding.intervention!r} names no target, so all rows count as undisturbed.")
+    return notes + (_series_notes(coding, study) if study.lags else [])

@@ -1,0 +1,110 @@
+"""From a table with a design, and any repairs, to what a search is given."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dagw_jax.preparing.adjusting import Prepared
+from dagw_jax.preparing.checks.examining import Left, levelled
+from dagw_jax.preparing.design.coding import Coding, refuse_incomplete
+from dagw_jax.preparing.design.levelling import Levelling
+from dagw_jax.preparing.design.reducing import Images, check_degrees, check_variables, reduce_study
+from dagw_jax.preparing.design.statements import design_notes, design_statements
+from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.excerpt import Excerpt
+from dagw_jax.preparing.knowledge import Knowledge
+from dagw_jax.preparing.mending import mend, usable_rows
+from dagw_jax.preparing.repairs.adjust import Wishes
+from dagw_jax.preparing.repairs.record import Repairs
+from dagw_jax.preparing.statistics import Statistics, dropped_rows_notes
+from dagw_jax.search.edge_priors import EdgePriors
+from dagw_jax.search.study_completion import StudyCompletion
+
+_CLEAR = -ndtri(1e-3)  # standard errors of a correlation
+_LIKELIEST_MEMORY = 0.5
+
+
+class PreparedStudy(NamedTuple):
+    """Its nodes are the past, earliest first, and then the columns along the order."""
+
+    prepared: Prepared
+    completion: StudyCompletion  # also if it has nothing to draw
+    statements: tuple[str, ...]
+
+
+def _of_rows(study: Study, excerpt: Excerpt) -> Study:
+    return study if excerpt.rows is None else study.take_rows(excerpt.rows)
+
+
+def prepare_study(
+    given: Excerpt,
+    coding: Coding,
+    study: Study,
+    wishes: Wishes | None,
+    *,
+    standardize: bool,
+    drop_missing: bool,
+    seed: int,
+) -> PreparedStudy:
+    """`study` has the table's rows and columns."""
+    table, size = given.table, len(given.columns)
+    if not drop_missing:
+        remedy = "Fill them in, or leave out those rows with drop_missing=True (--drop-missing)."
+        refuse_incomplete(table, coding, remedy)
+    study = study.take_columns(given.columns)
+    complete = given.take_rows(np.flatnonzero(study.is_complete))
+    kept = usable_rows(complete, wishes or Wishes(np.full(size, ""), False, False, 0), drop_missing)
+    notes = dropped_rows_notes(kept.cells.shape[0], table.shape[0])
+
+    values, of_kept = kept.cells.block(slice(None)), _of_rows(study, kept)
+    images = Images(values, np.zeros(values.shape, bool), values[:, :0])
+    repairs = Repairs.none(size)
+    if wishes is not None:
+        check_degrees(coding, of_kept, wishes.factors or 0)
+        check_variables(
+            kept, np.where(np.isnan(values), np.nanmean(values, 0), values), coding, of_kept
+        )
+        mended = mend(kept, wishes, seed, Levelling(of_kept))
+        kept, repairs, of_kept = mended.kept, mended.repairs, _of_rows(study, mended.kept)
+        images = Images(mended.images, mended.unknown, mended.working.scores)
+        notes += mended.notes
+    statistics, completion, collinear = reduce_study(kept, images, coding, of_kept, standardize)
+
+    with_factors = dataclasses.replace(
+        of_kept, regressors=of_kept.regressors.with_covariates(images.scores)
+    )
+    left = Left(
+        excerpt=levelled(kept, images.values, with_factors),
+        outliers=bool(wishes and wishes.outliers),
+        transformed=bool(repairs.transforms),
+        factors=completion.factors,
+        study=study,
+    )
+    notes += [*design_notes(coding, of_kept, table), *collinear]
+    to_draw = None if completion.is_settled else completion
+    prepared = Prepared(statistics, to_draw, repairs.with_past(study.lags), left, notes)
+    return PreparedStudy(prepared, completion, design_statements(coding, of_kept, kept))
+
+
+def with_memory(knowledge: Knowledge, statistics: Statistics) -> Knowledge:
+    """With a prior of their own for the edges from each variable's last value to itself.
+
+    They are few, and often all there. Their probability is the share of the variables that clearly
+    follow their last value, and gives way to the user's own.
+    """
+    ordering, constraints = knowledge.ordering, knowledge.constraints
+    child = np.arange(ordering.roots, len(ordering.columns))
+    parent = child - len(child)
+    last, present = statistics.rows[:, parent], statistics.rows[:, child]
+    lengths = np.linalg.norm(last, axis=0) * np.linalg.norm(present, axis=0)
+    products = abs(np.einsum("ij,ij->j", last, present)) * np.sqrt(statistics.degrees)
+    share = (np.sum(products > _CLEAR * lengths) + 0.5) / (len(child) + 1)
+    chances = np.full(len(child), min(share, _LIKELIEST_MEMORY))
+    own = EdgePriors.of(len(ordering.columns), parent, child, chances)
+    return dataclasses.replace(
+        knowledge,
+        constraints=dataclasses.replace(constraints, edge_priors=constraints.edge_priors.over(own)),
+        listed_priors=knowledge.listed_priors.over(own.renamed(ordering.node)),
+    )
