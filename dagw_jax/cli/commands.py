@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from dagw_jax.cli.effects import caveats, effect_rows
 from dagw_jax.cli.folder import check_free, claimed, drafting
-from dagw_jax.cli.writing import write_csv, write_fit
+from dagw_jax.cli.writing import print_csv, write_csv, write_fit
 from dagw_jax.fitting.pipeline import fit, load
-from dagw_jax.fitting.result import Edge
+from dagw_jax.fitting.result import Edge, Fit
+from dagw_jax.fitting.summary import present_names
 from dagw_jax.gaussian.simulation import simulate
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.preparing.checks.examining import check
@@ -27,10 +29,12 @@ from dagw_jax.runtime.checkpoint import discard
 from dagw_jax.runtime.progress import progress_bar
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
-from dagw_jax.tables.lists import read_lists, read_records
+from dagw_jax.tables.design import Design
+from dagw_jax.tables.lists import read_lists, read_records, split_names
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import read_table
+from dagw_jax.tables.table import Table
 
 _ALWAYS = "edges.csv", "model.npz", "report.html"
 _ON_REQUEST = "filled.csv", "wild.csv", "graph.graphml", "graph.dot"
@@ -44,6 +48,30 @@ def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 def _reading_options(arguments: Namespace) -> dict[str, Any]:
     options = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     return options | {"keep": arguments.keep or None}
+
+
+def _listed(values: list[str]) -> list[str]:
+    """Names, or lists of them in which a name with a comma is quoted."""
+    return [name for value in values for line in split_names([value], Header(())) for name in line]
+
+
+def _design(arguments: Namespace) -> Design:
+    return Design(
+        covariates=_listed(arguments.covariate),
+        categorical=_listed(arguments.categorical),
+        subject=arguments.subject,
+        time=arguments.time,
+        lags=arguments.lags,
+        intervention=arguments.intervention,
+    )
+
+
+def _read(arguments: Namespace) -> Table:
+    return read_table(arguments.file, **_reading_options(arguments), design=_design(arguments))
+
+
+def _load(arguments: Namespace) -> Fit:
+    return load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
 
 
 def _edges(values: list[str], header: Header) -> list[list[str]]:
@@ -114,6 +142,7 @@ def _model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         drop_missing=arguments.drop_missing,
         dtype="float32" if arguments.float32 else "float64",
         adjust=_adjust(arguments, header),
+        design=_design(arguments),
     )
 
 
@@ -158,8 +187,8 @@ def _keep_kernels(arguments: Namespace) -> None:
 
 def run_check(arguments: Namespace) -> None:
     """`dagw check`."""
-    table = read_table(arguments.file, **_reading_options(arguments))
-    findings = check(table)
+    table = _read(arguments)
+    findings = check(table, _design(arguments))
     count, size = table.shape
     print(f"{counted(len(findings), 'finding')} in {count:,} rows of {counted(size, 'column')}.")
     for finding in findings:
@@ -177,7 +206,7 @@ def run_fit(arguments: Namespace) -> None:
     with contextlib.ExitStack() as stack:
         progress = stack.enter_context(progress_bar(hidden=arguments.quiet or None))
         progress("reading", 0, 1)
-        table = read_table(arguments.file, **_reading_options(arguments))
+        table = _read(arguments)
         settings = _model_settings(arguments, table.header)
         stack.enter_context(claimed(out))
         checkpoint = _prepare_fit_folder(arguments, files)
@@ -197,12 +226,14 @@ def run_fit(arguments: Namespace) -> None:
 
 def run_predict(arguments: Namespace) -> None:
     """`dagw predict`."""
-    model = load(arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model)
+    model = _load(arguments)
     table = model.read_table(arguments.file, **_reading_options(arguments))
     lines = table.row_numbers if table.row_word == "line" else None
     if lines and (gaps := lines[-1] - lines[0] + 1 - len(lines)):
         show_warning(f"Skipped {gaps} empty lines. Write NA in one cell to keep each.")
     values, deviations = model.predict(table, return_std=True)
+    names = present_names(model)
+    values, deviations = values[:, : len(names)], deviations[:, : len(names)]
     files = {"predictions.csv": values, "deviations.csv": deviations}
     with claimed(arguments.out):
         check_free(arguments.out, list(files), arguments.overwrite)
@@ -211,11 +242,28 @@ def run_predict(arguments: Namespace) -> None:
                 # The other columns come last, so that the variables keep their positions.
                 parts = zip(matrix, *table.others.values())
                 rows = ([*numbers.tolist(), *others] for numbers, *others in parts)
-                write_csv(draft / name, [*model.names, *table.others], rows)
+                write_csv(draft / name, [*names, *table.others], rows)
     print(
         f"Filled {(deviations > 0).sum()} cells in {len(values)} rows. "
         f"Wrote {', '.join(files)} to {arguments.out}."
     )
+
+
+def run_effects(arguments: Namespace) -> None:
+    """`dagw effects`."""
+    model, name = _load(arguments), "effects.csv"
+    with contextlib.nullcontext() if arguments.out is None else claimed(arguments.out):
+        if arguments.out is not None:
+            check_free(arguments.out, [name], arguments.overwrite)
+        header, rows = effect_rows(model, arguments)
+        for caveat in caveats(model):
+            print(f"dagw: note: {caveat}", file=sys.stderr)
+        if arguments.out is None:
+            print_csv(header, rows)
+            return
+        with drafting(arguments.out) as draft:
+            write_csv(draft / name, header, rows)
+    print(f"Wrote {counted(len(rows), 'total effect')} to {arguments.out / name}.")
 
 
 def run_simulate(arguments: Namespace) -> None:

@@ -79,8 +79,27 @@ def _add_repairs(parser: argparse.ArgumentParser) -> None:
     add("--factors", type=_factors, metavar="K|auto", help="allow for hidden factors or batches")
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    about = "Columns that say what the rows are. They may hold text, and are no variables."
+    add = parser.add_argument_group("the design", about).add_argument
+    for name, effect in (
+        ("covariate", "adjust every variable for these"),
+        ("categorical", "the same, for numbers that are only labels"),
+    ):
+        add(f"--{name}", action="append", default=[], metavar="A,B", help=f"{effect} (repeatable)")
+    add("--subject", metavar="COLUMN", help="whose row it is; gives the graph within subjects")
+    add("--time", metavar="COLUMN", help="numbers or dates, which put the rows in sequence")
+    add("--lags", type=int, metavar="K", help="parents up to K steps back (default: 1 with --time)")
+    add("--intervention", metavar="COLUMN", help="the variables set in each row, separated by ;")
+
+
+def _add_check(parser: argparse.ArgumentParser) -> None:
     _add_table(parser)
+    _add_design(parser)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_check(parser)
     _add_output(parser, "edges.csv, model.npz and report.html")
     add = parser.add_argument_group("the model").add_argument
     add(
@@ -132,8 +151,30 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress bar")
 
 
-def _add_predict(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, help="a model.npz, or the folder that holds it")
+
+
+def _add_effects(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
+    for name, role in ("cause", "what is raised by one unit"), ("outcome", "what responds"):
+        add(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="A,B|FILE",
+            help=f"{role} (default: all)",
+        )
+    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add("--draws", type=int, default=1000, help="of graphs and parameters (default: 1000)")
+    add("--seed", type=int, default=0)
+    add("--out", type=Path, metavar="DIR", help="for effects.csv (default: standard output)")
+    add("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
     _add_table(parser)
     _add_output(parser, "predictions.csv and deviations.csv")
 
@@ -153,9 +194,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dagw {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, add_arguments, summary in (
-        ("check", _add_table, "say how a table departs from the model, with no search"),
+        ("check", _add_check, "say how a table departs from the model, with no search"),
         ("fit", _add_fit, "learn a graph from a table"),
         ("predict", _add_predict, "fill the missing cells of a table"),
+        ("effects", _add_effects, "give total effects with intervals from a saved model"),
         ("simulate", _add_simulate, "draw a random graph and data from it"),
     ):
         add_arguments(commands.add_parser(name, help=summary, allow_abbrev=False))

@@ -2,9 +2,10 @@
 
 import csv
 import io
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
@@ -21,13 +22,24 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if live and not looks_numeric(cell) else cell
 
 
+def _write_rows(
+    text: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]], end: str
+) -> None:
+    writer = csv.writer(text, lineterminator=end)
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table to standard output."""
+    _write_rows(sys.stdout, header, rows, "\n")
+
+
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a UTF-8 table atomically."""
     with atomic(path) as stream:
         text = io.TextIOWrapper(stream, "utf-8", "backslashreplace", newline="")
-        writer = csv.writer(text)
-        writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
+        _write_rows(text, header, rows, "\r\n")
         text.detach()
 
 
@@ -39,11 +51,13 @@ def _write_edges(result: Fit, path: Path) -> None:
 
 
 def _write_filled(result: Fit, table: Table, path: Path) -> None:
-    """With the rows' labels last, so that the variables keep their positions."""
+    """With the rows' labels and design last, so that the variables keep their positions."""
     filled = table.values if result.filled is None else result.filled
-    labels = [] if table.row_labels is None else [table.row_labels]
-    rows = ([*numbers.tolist(), *label] for numbers, *label in zip(filled, *labels))
-    write_csv(path, [*result.names, *["row label"] * len(labels)], rows)
+    others = [] if table.row_labels is None else [("row label", table.row_labels)]
+    others += {aside.name: aside.strings.tolist() for aside in table.asides.values()}.items()
+    parts = zip(filled, *(cells for _, cells in others))
+    rows = ([*numbers.tolist(), *cells] for numbers, *cells in parts)
+    write_csv(path, [*table.names, *(name for name, _ in others)], rows)
 
 
 def _write_wild(result: Fit, table: Table, path: Path) -> None:
