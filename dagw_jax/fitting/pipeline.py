@@ -35,6 +35,7 @@ from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.preparing.adjusting import Centring, Prepared, adjust_table, pooled
 from dagw_jax.preparing.checks.examining import Examination
 from dagw_jax.preparing.design.coding import Coding, resolve_design
+from dagw_jax.preparing.design.memory import with_memory
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
@@ -48,7 +49,7 @@ from dagw_jax.preparing.statistics import (
     summarise,
     summarise_covariance,
 )
-from dagw_jax.preparing.studying import prepare_study, with_memory
+from dagw_jax.preparing.studying import prepare_study
 from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal, reserved
 from dagw_jax.runtime.progress import Progress, metered
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior

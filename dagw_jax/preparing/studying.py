@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from dagw_jax.preparing.adjusting import Prepared
 from dagw_jax.preparing.checks.examining import Left, levelled
@@ -14,16 +13,11 @@ from dagw_jax.preparing.design.reducing import Images, check_degrees, check_vari
 from dagw_jax.preparing.design.statements import design_notes, design_statements
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.knowledge import Knowledge
 from dagw_jax.preparing.mending import mend, usable_rows
 from dagw_jax.preparing.repairs.adjust import Wishes
 from dagw_jax.preparing.repairs.record import Repairs
-from dagw_jax.preparing.statistics import Statistics, dropped_rows_notes
-from dagw_jax.search.edge_priors import EdgePriors
+from dagw_jax.preparing.statistics import dropped_rows_notes
 from dagw_jax.search.study_completion import StudyCompletion
-
-_CLEAR = -ndtri(1e-3)  # standard errors of a correlation
-_LIKELIEST_MEMORY = 0.5
 
 
 class PreparedStudy(NamedTuple):
@@ -86,25 +80,3 @@ def prepare_study(
     to_draw = None if completion.is_settled else completion
     prepared = Prepared(statistics, to_draw, repairs.with_past(study.lags), left, notes)
     return PreparedStudy(prepared, completion, design_statements(coding, of_kept, kept))
-
-
-def with_memory(knowledge: Knowledge, statistics: Statistics) -> Knowledge:
-    """With a prior of their own for the edges from each variable's last value to itself.
-
-    They are few, and often all there. Their probability is the share of the variables that clearly
-    follow their last value, and gives way to the user's own.
-    """
-    ordering, constraints = knowledge.ordering, knowledge.constraints
-    child = np.arange(ordering.roots, len(ordering.columns))
-    parent = child - len(child)
-    last, present = statistics.rows[:, parent], statistics.rows[:, child]
-    lengths = np.linalg.norm(last, axis=0) * np.linalg.norm(present, axis=0)
-    products = abs(np.einsum("ij,ij->j", last, present)) * np.sqrt(statistics.degrees)
-    share = (np.sum(products > _CLEAR * lengths) + 0.5) / (len(child) + 1)
-    chances = np.full(len(child), min(share, _LIKELIEST_MEMORY))
-    own = EdgePriors.of(len(ordering.columns), parent, child, chances)
-    return dataclasses.replace(
-        knowledge,
-        constraints=dataclasses.replace(constraints, edge_priors=constraints.edge_priors.over(own)),
-        listed_priors=knowledge.listed_priors.over(own.renamed(ordering.node)),
-    )
