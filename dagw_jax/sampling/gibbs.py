@@ -43,7 +43,10 @@ from dagw_jax.scoring.score import NEVER
 from dagw_jax.scoring.tiled import over_first
 
 _PARENTS_PER_EXTRA_TICKET = 4
-_GREED = 1e7  # an inverse temperature at which the best outcome is proposed
+# An inverse temperature at which the best outcome is proposed. Products with a power of two are
+# exact. Any other would differ from their own maximum where a compiler fuses the multiplication
+# with the subtraction, and by enough to overflow the weights.
+_GREED = 2.0**23
 _LEAST_GAIN = 1e-5  # nats, for a greedy step, so that ties cannot cycle
 
 
