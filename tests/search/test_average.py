@@ -111,7 +111,7 @@ def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
         return dw.compare_graphs(dw.fit(truth.data, effort=0.05).adjacency, truth.adjacency).mcc
 
     whitened = accuracy()
-    monkeypatch.setattr(exploration, "_whitened", lambda problem, *others: problem.data.rows)
+    monkeypatch.setattr(exploration, "_whitened", lambda problem, *others: problem)
     assert whitened > accuracy() + 0.015
 
 
