@@ -28,6 +28,11 @@ class Omitted(NamedTuple):
         """The number of each node's rows."""
         return self.spans[:, 1] - self.spans[:, 0]
 
+    def conditions(self) -> tuple[Int[np.ndarray, " conditions"], Int[np.ndarray, " p"]]:
+        """One node for each distinct span, and which of those each node shares."""
+        _, nodes, which = np.unique(self.spans, axis=0, return_index=True, return_inverse=True)
+        return nodes, which.ravel()
+
     def own_squares(self) -> Float[np.ndarray, " p"]:
         """What each node's own sum of squares loses."""
         return np.array([np.sum(self.of(node)[:, node] ** 2) for node in range(len(self.spans))])

@@ -155,10 +155,19 @@ class Factored(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """For many rows of data. Its methods are those of `Factored`, with weights as directions."""
+    """For many rows of data. Its methods are those of `Factored`, with weights as directions.
 
-    matrix: Float[HostOrDevice, "tiles padded tile"]  # [t, i, j] is for i and t * tile + j
+    It may hold several matrices, one below another, of which each family of a batch reads its own.
+    """
+
+    matrix: Float[HostOrDevice, "tiles layers*padded tile"]  # [t, i, j] is for i and t * tile + j
     ridge: Float[HostOrDevice, " padded"]
+    layer: Int[Array, " batch"] | None = None
+
+    def _rows(self, variables: Int[Array, "batch *others"]) -> Array:
+        if self.layer is None:
+            return variables
+        return variables + len(self.ridge) * self.layer.reshape(-1, *[1] * (variables.ndim - 1))
 
     @property
     def is_diagonal(self) -> bool:
@@ -177,7 +186,7 @@ class Stored(NamedTuple):
     def pairs(self, left: Int[Array, "*shape"], right: Int[Array, "*other"]) -> Array:
         """As `Factored.pairs`."""
         tile, place = jnp.divmod(right, self.matrix.shape[2])
-        return take(self.matrix, tile, left, place)
+        return take(self.matrix, tile, self._rows(left), place)
 
     def block(self, members: Members) -> Float[Array, "batch width width"]:
         """As `Factored.block`."""
@@ -187,10 +196,10 @@ class Stored(NamedTuple):
         """As `Factored.column`."""
         return self.pairs(members, other[:, None])
 
-    def squares(self, tile: Int[Array, ""]) -> Float[Array, "1 tile"]:
+    def squares(self, tile: Int[Array, ""]) -> Float[Array, "#batch tile"]:
         """As `Factored.squares`."""
         places = jnp.arange(self.matrix.shape[2], dtype=tile.dtype)[None]
-        return take(self.matrix, tile, tile * self.matrix.shape[2] + places, places)
+        return take(self.matrix, tile, self._rows(tile * self.matrix.shape[2] + places), places)
 
     def all_directions(self, weights: Array, members: Members) -> Array:
         """The weights themselves."""
@@ -200,9 +209,9 @@ class Stored(NamedTuple):
         self, directions: Array, members: Members, groups: Array, tile: Int[Array, ""]
     ) -> Float[Array, "count batch tile"]:
         """As `Factored.products`."""
-        _, padded, length = self.matrix.shape
+        _, height, length = self.matrix.shape
         rows = self.matrix.reshape(-1, length)
-        return combine(rows, directions, tile * padded + members, groups)
+        return combine(rows, directions, tile * height + self._rows(members), groups)
 
     def directions(self, weights: Array, members: Members, groups: Array) -> Array:
         """The weights themselves."""

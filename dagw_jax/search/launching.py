@@ -16,7 +16,7 @@ from dagw_jax.sampling.posterior import ParentPosterior
 from dagw_jax.sampling.walk import DRAWS, End, History, Schedule, Walked, walk
 from dagw_jax.scoring.reduced import Reduced, Tiled
 from dagw_jax.scoring.score import NEVER, SizeTerms
-from dagw_jax.scoring.tiled import SLOT_GROUP, Whole
+from dagw_jax.scoring.tiled import SLOT_GROUP, Stored, Whole
 
 
 class Shared(NamedTuple):
@@ -32,11 +32,13 @@ class Shared(NamedTuple):
 class Own(NamedTuple):
     """Where the nodes differ in their data."""
 
-    omitted: Int[HostOrDevice, "batch most"]  # rows of `Shared.omitted`
-    omitted_count: Int[HostOrDevice, " batch"]
     # In place of those in `Shared.terms`:
     constant: Float[HostOrDevice, "batch sizes"]
     posterior_shape: Float[HostOrDevice, "batch sizes"]
+    # Either a layer of the stored matrix, or rows of `Shared.omitted`:
+    layer: Int[HostOrDevice, " batch"] | None = None
+    omitted: Int[HostOrDevice, "batch most"] | None = None
+    omitted_count: Int[HostOrDevice, " batch"] | None = None
 
 
 class Listed(NamedTuple):
@@ -93,13 +95,16 @@ END_ONLY = Wanted()
 def _own_data(shared: Shared, own: Own | None) -> tuple[Tiled, SizeTerms]:
     """The posterior's scale and the terms, for each chain's own rows."""
     whole, terms = shared.scales[0], shared.terms
-    if own is None or shared.omitted is None:
+    if own is None:
         return whole, terms._replace(constant=terms.constant[None])
-    groups = -(-jnp.max(own.omitted_count) // SLOT_GROUP)
-    scale = Reduced(whole, jnp.asarray(shared.omitted), jnp.asarray(own.omitted), groups)
-    return scale, SizeTerms(
+    terms = SizeTerms(
         jnp.asarray(own.constant), terms.prior_shape, jnp.asarray(own.posterior_shape)
     )
+    if own.layer is not None:
+        assert isinstance(whole, Stored)
+        return whole._replace(layer=jnp.asarray(own.layer)), terms
+    groups = -(-jnp.max(jnp.asarray(own.omitted_count)) // SLOT_GROUP)
+    return Reduced(whole, jnp.asarray(shared.omitted), jnp.asarray(own.omitted), groups), terms
 
 
 def walk_batch(shared: Shared, batch: Batch) -> Walked:

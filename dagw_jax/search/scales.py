@@ -14,6 +14,7 @@ from dagw_jax.search.problem import Problem
 
 FEW_ROWS = 384  # up to here, a product with the rows is as fast as reading a stored matrix
 _MOST_STORED_BYTES = 2**32  # about 23,000 variables
+_BYTES_PER_OMITTED_ROW = 2**24  # that layers may take, to spare a node's scans that row
 # A scan's rounding error in nats grows with the degrees of freedom.
 _MOST_ROUGH_DEGREES = 10_000
 _ROUGH_RANGE = 1e10  # of variances, either way from 1; their products must fit float32
@@ -44,6 +45,29 @@ def _is_stored(problem: Problem, rows: Float[np.ndarray, "m p"], tiling: Tiling)
     return len(rows) > 0 and fits and is_faster
 
 
+def is_layered(problem: Problem, tiling: Tiling) -> bool:
+    """Whether a matrix is stored for each condition. If not, every scan subtracts omitted rows."""
+    omitted = problem.data.omitted
+    if omitted is None or not _is_stored(problem, problem.data.rows, tiling):
+        return False
+    layer_bytes = tiling.padded(problem.size) ** 2 * np.dtype(problem.run.dtype).itemsize
+    worth = min(_BYTES_PER_OMITTED_ROW * int(omitted.lengths.max()), _MOST_STORED_BYTES)
+    return len(omitted.conditions()[0]) * layer_bytes <= worth
+
+
+def _layers(
+    problem: Problem, rows: Float[np.ndarray, "m p"], omitted: Omitted, tiling: Tiling
+) -> Float[np.ndarray, "tiles layers*padded tile"]:
+    """`rows.T @ rows` less each condition's own."""
+    nodes, _ = omitted.conditions()
+    whole = _stored_matrix(rows, tiling, "float64", problem.run.meter)
+    tiles, padded, tile = whole.shape
+    layers = aligned_zeros((tiles, len(nodes), padded, tile), problem.run.dtype)
+    for layer, node in enumerate(nodes):
+        layers[:, layer] = whole - _stored_matrix(omitted.of(node), tiling, "float64", Meter())
+    return layers.reshape(tiles, -1, tile)
+
+
 def _scan_dtype(problem: Problem, tiling: Tiling) -> str:
     data = problem.data
     if _is_stored(problem, data.rows, tiling):
@@ -66,6 +90,17 @@ def _without_ridge(
     return place(Factored.of(gram, tile, scan_dtype))
 
 
+def _of_data(
+    problem: Problem, rows: Float[np.ndarray, "m p"], tiling: Tiling, scan_dtype: str
+) -> Whole:
+    """The same for rows that hold the data."""
+    omitted = problem.data.omitted
+    if omitted is None or not is_layered(problem, tiling):
+        return _without_ridge(problem, rows, tiling, scan_dtype)
+    no_ridge = np.zeros(tiling.padded(problem.size), problem.run.dtype)
+    return place(Stored(_layers(problem, rows, omitted, tiling), no_ridge))
+
+
 def _power_of_two(least: int) -> int:
     """Each shape is compiled, so there should be few."""
     return 1 << (max(least, SLOT_GROUP) - 1).bit_length()
@@ -75,7 +110,7 @@ def omitted_table(
     problem: Problem, tiling: Tiling
 ) -> Float[HostOrDevice, "tiles total tile"] | None:
     """The rows that single nodes omit, on the devices and followed by rows of zeros."""
-    if problem.data.omitted is None:
+    if problem.data.omitted is None or is_layered(problem, tiling):
         return None
     rows = problem.data.omitted.rows
     total, tile = _power_of_two(len(rows) + 1), tiling.tile(problem.size)
@@ -101,13 +136,13 @@ def walk_scales(problem: Problem, scale: np.ndarray, tiling: Tiling) -> tuple[Wh
         prior_rows, ridge = np.linalg.cholesky(scale).T, np.zeros(problem.size)
         both = np.asarray(np.linalg.qr(np.vstack([rows, prior_rows]), mode="r"))
         scan_dtype = dtype
-        of_posterior = _without_ridge(problem, both, tiling, scan_dtype)
+        of_posterior = _of_data(problem, both, tiling, scan_dtype)
     else:
         prior_rows, ridge = rows[:0], np.broadcast_to(scale, problem.size)
         kept, key = problem.data.on_devices, (tiling, dtype, scan_dtype)
         if key not in kept:
             kept.clear()
-            kept[key] = _without_ridge(problem, rows, tiling, scan_dtype)
+            kept[key] = _of_data(problem, rows, tiling, scan_dtype)
         of_posterior = kept[key]
     of_prior = _without_ridge(problem, prior_rows, tiling, scan_dtype)
     spare = tiling.padded(problem.size) - problem.size

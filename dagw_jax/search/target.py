@@ -48,6 +48,7 @@ _MANY = 1024  # candidates
 _SPARE_STAND_INS, _FEWEST_STAND_INS = 3, 10
 _WIDE = 88  # slots; few nodes need more, and a CPU takes those in small batches
 _WIDE_BATCH = 8
+_FEW_OMITTED = 16  # rows
 _FEWEST_USUAL_ROWS = 128  # a small problem has several rows a node
 _SCORED_SLOTS = 128  # times a walk's batch: the slots in a batch that is only scored
 _BYTES_PER_CELL = 32  # about four arrays of float64
@@ -251,7 +252,7 @@ class Target:
         widths = self.width_for(counts)
         # A batch pays for its last tile and for its largest family, so like goes with like.
         last_tile = (request.child - 1) // self.tiling.tile(self.problem.size)
-        waiting = np.lexsort((counts, last_tile))[::-1]
+        waiting = np.lexsort((counts, last_tile, self._omits_many(request.child)))[::-1]
         parts: list[Walked] = []
         part_row = np.empty(len(counts), int)  # of each chain's last attempt, among all parts
         is_root = request.child < self.problem.constraints.roots
@@ -275,6 +276,13 @@ class Target:
             waiting = waiting[is_full[waiting]]
             widths[waiting] = self.width_for(widths[waiting])
         return jax.tree.map(lambda leaf: leaf[part_row], join_walks(parts, padding))
+
+    def _omits_many(self, child: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+        """Whether subtracting its rows would slow down a batch of others."""
+        omitted = self.problem.data.omitted
+        if omitted is None or self._omitted_table() is None:
+            return np.zeros(len(child), bool)
+        return omitted.lengths[child] > _FEW_OMITTED
 
     def _unmoved(self, child: Int[np.ndarray, " rows"]) -> Walked:
         data, scale = self.problem.data, np.asarray(self.prior.scale, float)
@@ -320,8 +328,11 @@ class Target:
         if (omitted := self.problem.data.omitted) is None:
             return None
         terms = _cast(self.terms(width, child), self.problem.run.dtype)
+        own = Own(terms.constant, terms.posterior_shape)
+        if self._omitted_table() is None:
+            return own._replace(layer=omitted.conditions()[1][child].astype(np.int32))
         counts = omitted.lengths[child].astype(np.int32)
-        return Own(omitted_places(omitted, child), counts, terms.constant, terms.posterior_shape)
+        return own._replace(omitted=omitted_places(omitted, child), omitted_count=counts)
 
     def _parent_limit(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
         """A node whose parents are banned would take ever more stand-ins for them."""
