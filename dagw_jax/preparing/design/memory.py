@@ -6,12 +6,13 @@ often all there. At the probability of any other edge, a -> b would have to be p
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtri
 
-from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.graphs.dag import edge_arrays, pad_parents
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.preparing.knowledge import Knowledge
 from dagw_jax.preparing.repairs.sketch import ridge_for, sketch
@@ -21,7 +22,7 @@ from dagw_jax.search.edge_priors import EdgePriors
 
 _CLEAR = -ndtri(5e-3)  # standard errors of a coefficient
 _LIKELIEST = 0.5  # so that the data must still speak for each edge
-_RAREST = 0.1  # a kind that is rarer is left at the shared probability
+_RAREST = 0.15  # a kind that is rarer is left at the shared probability
 
 
 def _pasts(nodes: np.ndarray, size: int, lags: int) -> Int[np.ndarray, "*nodes lags"]:
@@ -57,25 +58,41 @@ def _of_kind(
     return EdgePriors.of(total, parents[is_listed], children[is_listed], chances[is_listed])
 
 
+class _Clear(NamedTuple):
+    """Which lagged parents are clearly needed."""
+
+    own: Bool[np.ndarray, "p lags"]
+    echoes: Bool[np.ndarray, "edges lags"]
+
+
+def _clear_pasts(
+    statistics: Statistics, own: Parents, parent: np.ndarray, child: np.ndarray
+) -> _Clear:
+    """Regress each variable on its `own` past, on these parents and on their pasts."""
+    size, lags = own.shape
+    roots = size * lags
+    graph = pad_parents(parent, child, size)
+    with_pasts = np.dstack([graph + roots, _pasts(graph + roots, size, lags)])
+    with_pasts[graph == size] = roots + size
+    is_clear = _is_clear(statistics, np.hstack([own, with_pasts.reshape(size, -1)]))
+    slot = np.argmax(graph[child] == parent[:, None], axis=1)
+    return _Clear(is_clear[:, :lags], is_clear[:, lags:].reshape(with_pasts.shape)[child, slot, 1:])
+
+
 def _memory_priors(statistics: Statistics, roots: int, both_ways: bool) -> EdgePriors:
     total = statistics.rows.shape[1]
     size = total - roots
     lags, present = roots // size, np.arange(roots, total)
     own = _pasts(present, size, lags)
-    graph = sketch(_filtered(statistics.rows, own), statistics.degrees - lags).graph
-
-    # A family: the child's own past, and then each likely parent followed by its past.
-    is_edge = graph < size
-    with_pasts = np.dstack([graph + roots, _pasts(graph + roots, size, lags)])
-    with_pasts[~is_edge] = total
-    is_clear = _is_clear(statistics, np.hstack([own, with_pasts.reshape(size, -1)]))
-    echo_is_clear = is_clear[:, lags:].reshape(with_pasts.shape)[is_edge][:, 1:]
-
-    parent, child = (roots + ends for ends in edge_arrays(graph))
-    if both_ways:
+    first_look = sketch(_filtered(statistics.rows, own), statistics.degrees - lags)
+    parent, child = edge_arrays(first_look.graph)
+    clear = _clear_pasts(statistics, own, parent, child)
+    if both_ways:  # an edge that is turned round has an echo anyway, so both directions must
+        reverse = _clear_pasts(statistics, own, child, parent)
+        clear = clear._replace(echoes=clear.echoes & reverse.echoes)
         parent, child = np.append(parent, child), np.append(child, parent)
-    echoes = _of_kind(_pasts(parent, size, lags), child, echo_is_clear, total)
-    return _of_kind(own, present, is_clear[:, :lags], total).over(echoes)
+    echoes = _of_kind(own[parent], present[child], clear.echoes, total)
+    return _of_kind(own, present, clear.own, total).over(echoes)
 
 
 def with_memory(knowledge: Knowledge, statistics: Statistics) -> Knowledge:
