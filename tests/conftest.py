@@ -36,6 +36,11 @@ def optimise_only_what_runs_long(request):
     jax.config.update("jax_disable_most_optimizations", not runs_long)
 
 
+@pytest.fixture
+def never_enumerate(monkeypatch):
+    monkeypatch.setattr("dagw_jax.search.few_sets.MOST_SETS", 0)
+
+
 # Hypothesis draws on the constants of whichever modules are loaded. With all of them loaded, its
 # examples do not depend on which tests ran before.
 for module in pkgutil.walk_packages(dagw_jax.__path__, "dagw_jax."):

@@ -130,6 +130,18 @@ def assert_frequencies_match(present, probabilities, level=1e-6):
     np.testing.assert_array_less(level, np.minimum(law.cdf(hits), law.sf(hits - 1)))
 
 
+def assert_fit_matches(fit, exact):
+    """Every edge frequency is within Monte Carlo error, judged from batch means."""
+    pairs = np.argwhere(~np.eye(len(exact), dtype=bool))
+    present = fit.graph_draws(pairs)["edge"]
+    batches = present.reshape(32, -1, len(pairs)).mean(axis=1)
+    expected = exact[tuple(pairs.T)]
+    independent = np.sqrt((expected * (1 - expected) + 1e-3) / present[..., 0].size)
+    error = np.maximum(batches.std(axis=0, ddof=1) / np.sqrt(32), independent)
+    np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected), 4.5 * error)
+    np.testing.assert_allclose(fit.edge_probabilities[tuple(pairs.T)], batches.mean(axis=0))
+
+
 def conditional_normal(covariance, row, unknown):
     """The mean and the covariance of a centred normal row's unknown cells, given the others."""
     cross = covariance[np.ix_(~unknown, unknown)]

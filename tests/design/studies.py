@@ -43,7 +43,9 @@ def study(size=3, count=60, seed=0, weight=0.5):
 def table_for(frame, part):
     """Without the columns that this design does not name."""
     named = {name for value in part.values() for name in np.ravel(value)}
-    return frame.drop(columns=[name for name in DESIGN_COLUMNS if name not in named])
+    return frame.drop(
+        columns=[name for name in DESIGN_COLUMNS if name not in named], errors="ignore"
+    )
 
 
 class Oracle:

@@ -15,6 +15,7 @@ import pandas as pd
 
 import dagw_jax as dw
 from dagw_jax.interop.sklearn import DagWishartCovariance
+from tests.design import studies
 from tests.release import surface
 from tests.release.answers import answers
 
@@ -46,6 +47,10 @@ def fits():
             frame, order, "exact", dw.Prior(edge_probability=chances), edge_priors=listed
         ),
         "repaired": dw.fit(gappy, adjust=dw.Adjust("power", True, True, 1), effort=0.01),
+        "study": studies.fit(studies.study(), studies.PARTS["all"], effort=0.01),
+        "one-series": studies.fit(
+            studies.study(), dict(covariates=["age"], time="day", lags=2), method="exact"
+        ),
         "integer-labels": dw.fit(frame.set_axis([1, 2, 3, 4, 5], axis=1), None, "exact"),
     }
 

@@ -7,7 +7,7 @@ import dagw_jax as dw
 from benchmarks.designs import two_breakdowns
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.sampling.walk import ROUND, Schedule
-from dagw_jax.search import budget, exploration, few_sets, scales, warm_up
+from dagw_jax.search import budget, exploration, scales, warm_up
 from dagw_jax.search.chains import Chains
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.jumps import Modes
@@ -15,23 +15,6 @@ from dagw_jax.search.problem import Problem, Scatter
 from dagw_jax.search.target import Target
 from dagw_jax.search.tuner import Tuner
 from tests import oracles
-
-
-@pytest.fixture
-def never_enumerate(monkeypatch):
-    monkeypatch.setattr(few_sets, "MOST_SETS", 0)
-
-
-def assert_matches(fit, exact):
-    """Every edge frequency is within Monte Carlo error, judged from batch means."""
-    pairs = np.transpose(np.triu_indices(len(exact), 1))
-    present = fit.graph_draws(pairs)["edge"]
-    batches = present.reshape(32, -1, len(pairs)).mean(axis=1)
-    expected = exact[tuple(pairs.T)]
-    independent = np.sqrt((expected * (1 - expected) + 1e-3) / present[..., 0].size)
-    error = np.maximum(batches.std(axis=0, ddof=1) / np.sqrt(32), independent)
-    np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected), 4.5 * error)
-    np.testing.assert_allclose(fit.edge_probabilities[tuple(pairs.T)], batches.mean(axis=0))
 
 
 @pytest.mark.parametrize("case", ["common factor", "near copies", "full scale", "constrained"])
@@ -46,14 +29,14 @@ def test_probabilities_agree_with_enumeration(case, never_enumerate):
         options |= dict(max_parents=2, required=[(4, 9)], forbidden=[(0, 10), (2, 5)])
     exact = dw.fit(x, method="exact", **options)
     fit = dw.fit(x, **options)
-    assert_matches(fit, exact.edge_probabilities)
+    oracles.assert_fit_matches(fit, exact.edge_probabilities)
     np.testing.assert_array_equal(fit.best_adjacency, exact.adjacency)
 
 
 def test_a_beta_prior_is_sampled_with_the_graph(never_enumerate):
     x, prior = oracles.correlated_data(np.random.default_rng(0), 20, 11), dw.Prior(edge_beta=(1, 3))
     exact, fit = dw.fit(x, method="exact", prior=prior).edge_probabilities, dw.fit(x, prior=prior)
-    assert_matches(fit, exact)
+    oracles.assert_fit_matches(fit, exact)
     edge_counts = fit.graph_draws()["parent_count"].sum(axis=2)
     oracles.assert_mean_within_error(edge_counts.reshape(16, -1).mean(axis=1), exact.sum())
 
