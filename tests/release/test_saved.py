@@ -26,7 +26,7 @@ def assert_same(found, recorded, place="answers"):
         for index, pair in enumerate(zip(found, recorded)):
             assert_same(*pair, f"{place}[{index}]")
     elif isinstance(recorded, float):
-        assert found == pytest.approx(recorded, rel=1e-8, abs=1e-10), place
+        assert found == pytest.approx(recorded, rel=1e-8, abs=1e-10, nan_ok=True), place
     else:
         assert found == recorded, place
 
