@@ -1,0 +1,60 @@
+"""The design's flags, and `dagw effects`."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dagw_jax as dw
+from dagw_jax.cli.main import main
+from tests.design.studies import PARTS, fit, study
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(gaps? in its steps|rows a subject)")
+FRAME = study()
+FLAGS = [
+    *("--covariate", "batch,age", "--subject", "who"),
+    *("--time", "day", "--lags", "1", "--intervention", "target"),
+]
+
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("study.csv", index=False)
+    assert main(["fit", "study.csv", "--out", "out", "--prior", "paper", *FLAGS]) == 0
+    return fit(FRAME, PARTS["all"], prior=dw.Prior())
+
+
+def test_the_flags_give_the_fit_of_the_design_and_say_so(model, capsys, tmp_path):
+    pd.testing.assert_frame_equal(pd.read_csv("out/edges.csv"), dw.to_frame(model).iloc[:, :4])
+    assert "graph within 6 subjects" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert main(["check", "study.csv", *FLAGS]) == 0
+    assert "60 rows of 3 columns" in capsys.readouterr().out
+
+
+def test_predict_reads_the_design_and_writes_no_past(model, capsys):
+    gappy = FRAME.assign(c=FRAME.c.mask(FRAME.day % 5 == 0))
+    gappy.to_csv("new.csv", index=False)
+    assert main(["predict", "out", "new.csv", "--out", "filled"]) == 0
+    written = pd.read_csv("filled/predictions.csv")
+    assert list(written) == list(FRAME)
+    np.testing.assert_allclose(written.iloc[:, :3], model.predict(gappy)[:, :3])
+
+    gappy.assign(who="stranger").to_csv("new.csv", index=False)
+    assert main(["predict", "out", "new.csv", "--out", "other"]) == 1
+    assert "A new subject's means are unknown" in capsys.readouterr().err
+
+
+def test_effects_are_the_models_total_effects(model, capsys):
+    capsys.readouterr()
+    assert main(["effects", "out", "--cause", "a", "--level", "0.8"]) == 0
+    printed = capsys.readouterr()
+    table = pd.read_csv(io.StringIO(printed.out))
+    assert list(table.outcome) == ["b", "c"] and "assumed order" in printed.err
+    np.testing.assert_allclose(table.iloc[:, 2:], model.total_effects("a", 0.8)[1:3])
+
+    command = ["effects", "out/model.npz", "--outcome", "c", "--out", "out"]
+    assert [main(command), main(command)] == [0, 1]
+    assert list(pd.read_csv("out/effects.csv").cause) == ["a", "b", "a[t-1]", "b[t-1]", "c[t-1]"]
+    assert main(["effects", "out", "--cause", "z"]) == 1
