@@ -7,7 +7,6 @@ import numpy as np
 
 import dagw_jax as dw
 from benchmarks.common import (
-    DATA,
     RESULTS,
     Ledger,
     environment,
@@ -16,7 +15,6 @@ from benchmarks.common import (
     publish,
     timed,
 )
-from tests.oracles import SACHS
 
 # p, n, mean degree, replicates
 DESIGNS = [(50, 1000, 4, 20), (100, 200, 4, 6), (300, 100, 3, 3), (1000, 100, 3, 1)]
@@ -51,23 +49,6 @@ def judge(learn, truth):
 def flop(x):
     marks = flopsearch.flop(x, 2.0, restarts=20)
     return (marks != 0) | (marks == 2).T
-
-
-def sachs():
-    import pandas as pd
-
-    fit = dw.fit(pd.read_csv(DATA / "sachs.csv"), order="learn")
-    known = {tuple(edge) for edge in SACHS["benchmark"]}
-    shared = [e for e in fit.edges if e[:2] in known or e[1::-1] in known]
-    right, open_ = (
-        sum(e.oriented and e[:2] in known for e in shared),
-        sum(not e.oriented for e in shared),
-    )
-    return (
-        f"It selects {len(fit.edges)} edges, which include {len(shared)} of the benchmark network's "
-        f"{len(known)} adjacencies: {right} point the benchmark's way, {len(shared) - right - open_} "
-        f"the other way, and {open_} are left unoriented."
-    )
 
 
 def main():
@@ -115,8 +96,6 @@ def main():
         "Median seconds",
     ]
     publish("unknown-order.md", "order", f"{markdown(header, rows)}\n\n{environment()}.")
-    if DATA.exists():
-        publish("unknown-order.md", "sachs", sachs())
 
 
 if __name__ == "__main__":

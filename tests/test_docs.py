@@ -10,10 +10,10 @@ import dagw_jax as dw
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/fitting.md", "docs/real-tables.md", "docs/distribution.md", "docs/jax.md"],
-)
+PAGES = ["fitting", "real-tables", "studies", "distribution", "jax"]
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)

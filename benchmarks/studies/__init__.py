@@ -1,0 +1,1 @@
+"""Covariates, subjects, series and interventions: `python -m benchmarks.studies [PART ...]`."""
