@@ -17,6 +17,7 @@ STUDIES = {
     "Subjects with 10 rows": (simulations.of_subjects(10), lambda n: (n - 1) * 10 // 9),
     "AR(0.5)": (simulations.autocorrelated(0.5), lambda n: n + 1),
     "AR(0.8)": (simulations.autocorrelated(0.8), lambda n: n + 1),
+    "AR(0.2 to 0.9), by column": (simulations.autocorrelated(0.2, 0.9), lambda n: n + 1),
 }
 
 

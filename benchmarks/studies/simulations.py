@@ -39,9 +39,12 @@ def of_subjects(repeats):
     return study
 
 
-def autocorrelated(correlation):
+def autocorrelated(least, most=None):
+    """Each column follows its last value by a correlation in this range. Rows are shuffled."""
+
     def study(x, rng):
-        table = named(distortions.autoregressive(correlation)(x, rng)).assign(day=range(len(x)))
+        correlations = least if most is None else rng.uniform(least, most, x.shape[1])
+        table = named(distortions.autoregressive(correlations)(x, rng)).assign(day=range(len(x)))
         return table.sample(frac=1, random_state=0), dw.Design(time="day", lags=1)
 
     return study

@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.circumstances import (
@@ -20,9 +19,10 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.gaussian.regressors import Effects
 from dagw_jax.preparing.adjusting import pooled
 from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.statements import memory_statements
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.studying import PreparedStudy
-from dagw_jax.search.completion import Completed
+from dagw_jax.search.methods import Found
 from dagw_jax.tables.table import Table
 
 
@@ -46,12 +46,11 @@ def _with_filled_table(record: Record, study: Study) -> Record:
     return dataclasses.replace(record, repairs=repairs)
 
 
-def with_circumstances(
-    record: Record, studied: Studied, order: Int[np.ndarray, " p"], tables: tuple[Completed, ...]
-) -> Record:
-    """`record` is as yet of the first table. Its node i was the search's node `order[i]`."""
+def with_circumstances(record: Record, studied: Studied, search: Found, memory: float) -> Record:
+    """`record` is as yet of the first table. `memory` is what the search filtered out."""
+    tables = search.outcome.completed
     table, coding, study, (_, completion, statements) = studied
-    completion = completion.renamed(order)
+    completion = completion.renamed(search.order)
     statistics, repairs = record.statistics, record.repairs
     if tables:
         statistics, _ = pooled(statistics, repairs, tables, record.columns)
@@ -85,7 +84,7 @@ def with_circumstances(
         leverage=known.leverage,
         usual=usual,
         targets=tuple(record.names[column] for column in targets),
-        statements=statements,
+        statements=statements + memory_statements(memory),
         ending=ending_of(repairs.gapped if len(repairs.gapped) else table.values, study),
     )
     statistics = statistics._replace(location=statistics.location + statistics.spread * center)

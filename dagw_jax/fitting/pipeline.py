@@ -185,7 +185,8 @@ def fit(
             of_study = prepare_study(given, coding, study, wishes, seed=seed, **options)
             studied, prepared = Studied(table, coding, study, of_study), of_study.prepared
         if coding.lags and prior is None:
-            knowledge = with_memory(knowledge, prepared.statistics)
+            knowledge, memory = with_memory(knowledge, prepared)
+            plan = plan._replace(memory=memory)
         notes.give(prepared.notes)
         examination = Examination(given, prepared.left) if n is None else None
 
@@ -220,7 +221,7 @@ def fit(
         repairs=repairs,
     )
     if studied is not None:
-        record = with_circumstances(record, studied, found.order, found.outcome.completed)
+        record = with_circumstances(record, studied, found, plan.memory)
     return Fit(record)
 
 

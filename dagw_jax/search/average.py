@@ -17,7 +17,7 @@ from dagw_jax.search.problem import Problem
 from dagw_jax.search.refining import TOLERANCE_LIMIT, Sample, record_nodes, work_to_reach
 from dagw_jax.search.warm_up import tuned_start, warm_up
 
-_ABOVE_HALF = 0.5 + 1e-9  # a frequency of exactly one half must not pass by rounding
+ABOVE_HALF = 0.5 + 1e-9  # a frequency of exactly one half must not pass by rounding
 _INDEPENDENT_DRAWS = 4, 512  # chains and draws, where no node is sampled
 _TUNING_SHARE = 0.9  # of the time, where no node is sampled
 
@@ -85,7 +85,7 @@ def _joined(parts: list[_Part], padding: Padding) -> _Part:
 def _median_graph(problem: Problem, mixture: Mixture) -> Parents:
     """The edges with probability above one half; the surest, where they exceed `max_parents`."""
     parent, child, probability = mixture.edges()
-    edges = np.flatnonzero(probability > _ABOVE_HALF)
+    edges = np.flatnonzero(probability > ABOVE_HALF)
     edges = edges[np.lexsort((-probability[edges], child[edges]))]
     edges = edges[place_in_group(child[edges]) < problem.constraints.max_parents]
     return pad_parents(parent[edges], child[edges], problem.size)

@@ -15,6 +15,7 @@ from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs
 from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.filtering import filtered, unfiltered
 from dagw_jax.search.incomplete import search_incomplete
 from dagw_jax.search.lasso import Lasso, select_by_lasso
 from dagw_jax.search.order import check_learnable, learn_order
@@ -36,6 +37,7 @@ class Plan(NamedTuple):
     method: Method
     prior: Prior | None  # None to tune one
     tiers: Int[np.ndarray, " p"] | None  # to learn the order within; None keeps the nodes' own
+    memory: float = 0.0  # that the noise of all variables of a series shares; see `filtering`
 
 
 class Found(NamedTuple):
@@ -117,8 +119,18 @@ def _search_once(problem: Problem, plan: Plan) -> Found:
         return Found(np.arange(problem.size), _in_order(problem, plan.method, plan.prior))
 
 
+def _search_filtered(problem: Problem, plan: Plan) -> Found:
+    size = len(problem.children)
+    data, divisor = filtered(problem.data, size, plan.memory)
+    found = search(dataclasses.replace(problem, data=data), plan._replace(memory=0.0))
+    is_median = plan.method == "average"
+    return found._replace(outcome=unfiltered(found.outcome, found.order, size, divisor, is_median))
+
+
 def search(problem: Problem, plan: Plan) -> Found:
     """Run the plan; again in float64 if float32 proves too coarse."""
+    if plan.memory:
+        return _search_filtered(problem, plan)
     try:
         return _search_once(problem, plan)
     except FloatingPointError as error:

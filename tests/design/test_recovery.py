@@ -36,15 +36,42 @@ def test_knockouts_are_no_outliers_once_they_are_declared():
     assert dw.check(table, design) == ()
 
 
-def test_autocorrelated_rows_give_their_graph_and_the_echoes_get_a_prior():
+def test_columns_with_memories_of_their_own_give_their_graph_and_the_echoes_get_a_prior():
     x, weights = distortions.clean(15, 200, 2)
-    table, design = simulations.autocorrelated(0.8)(x, None)
+    table, design = simulations.autocorrelated(0.4, 0.95)(x, np.random.default_rng(0))
     fit = dw.fit(table, design=design, effort=0.2, edge_priors=[("x3[t-1]", "x3", 0.9)])
     assert dw.compare_graphs(fit.adjacency[:15, :15], weights != 0).mcc > 0.85
     assert not fit.edge_probabilities[:, 15:].any() and not fit.diagnostics.steps[15:].any()
     listed = {(parent, child): chance for parent, child, chance in fit.edge_priors}
     assert (listed["x3[t-1]", "x3"], listed["x4[t-1]", "x4"]) == (0.9, 0.5)
     assert np.mean([(f"x{a}[t-1]", f"x{b}") in listed for a, b in np.argwhere(weights)]) > 0.7
+
+
+def test_a_shared_memory_is_filtered_out_and_comes_back_as_edges(tmp_path):
+    x, weights = distortions.clean(15, 1000, 2)
+    table, design = simulations.autocorrelated(0.8)(x, None)
+    dw.fit(table, "learn", design=design, effort=0.5).save(tmp_path / "model.npz")
+    fit = dw.load(tmp_path / "model.npz")
+    assert "follows its last value by 0.8" in repr(fit) and not fit.edge_priors
+    truth = dw.graphs.cpdag(dw.Dag.from_adjacency(weights != 0))
+    assert np.any(truth & truth.T)  # one memory for all orients nothing
+    assert dw.compare_graphs(fit.cpdag[:15, :15], truth).shd <= 1
+
+    given = dw.fit(table, design=design, effort=0.2)
+    expected = np.vstack([weights, 0.8 * (np.eye(15) - weights)])
+    assert dw.compare_graphs(given.adjacency[:15, :15], weights != 0).shd <= 1
+    assert np.all(given.adjacency[15:, :15] >= given.adjacency[:15, :15])
+    low, high = given.intervals(0.9999).T
+    true = [expected[given.names.index(a), given.names.index(b)] for a, b, *_ in given.edges]
+    assert np.mean((low < true) & (true < high)) > 0.98
+
+
+def test_no_filter_adds_an_edge_that_the_user_rules_out():
+    table, design = simulations.autocorrelated(0.8)(distortions.clean(6, 1000, 0)[0], None)
+    free = dw.fit(table, design=design)
+    assert "noise of all" in repr(free) and free.adjacency.sum(axis=0).max() > 2
+    assert not dw.fit(table, design=design, forbidden=[("x0[t-1]", "x0")]).adjacency[6, 0]
+    assert dw.fit(table, design=design, max_parents=2).adjacency.sum(axis=0).max() == 2
 
 
 def test_a_series_without_echoes_gets_none_and_its_order_is_learned():

@@ -56,6 +56,15 @@ def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[st
     return tuple(statements)
 
 
+def memory_statements(memory: float) -> tuple[str, ...]:
+    """For a search that has filtered it out."""
+    statement = (
+        f"The noise of all variables follows its last value by {memory:.2f}. So each has its own "
+        "last value as a parent, and each edge a -> b comes with a[t-1] -> b."
+    )
+    return (statement,) if memory else ()
+
+
 def _label_notes(coding: Coding, table: Table) -> list[str]:
     numeric = {term.name for term in coding.covariates if not term.levels}
     suspects = set()
