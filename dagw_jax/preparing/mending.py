@@ -79,7 +79,7 @@ def _check_logs(kept: Excerpt, values: Rows, transforms: Transforms) -> None:
 def _surveyed(given: Excerpt, wishes: Wishes, levelling: Levelling | None) -> Survey:
     values = given.cells.block(slice(None))
     if levelling is not None:
-        _check_known(given, values := levelling.without_set_cells(values))
+        _check_known(given, values := levelling.study.without_set_cells(values))
     try:
         found = survey(values, wishes, levelling)
     except NotPositive as error:

@@ -36,8 +36,8 @@ class Left(NamedTuple):
 
 def levelled(given: Excerpt, values: Rows, study: Study) -> Excerpt:
     """What the design leaves of these values of the rows, as rows that should be independent."""
-    levelling = Levelling(study)
-    values = levelling.without_set_cells(values)
+    levelling = Levelling.of(study, values)
+    values = study.without_set_cells(values)
     rows, left = levelling.independent(values)
     if len(rows) < FEWEST_JUDGED:  # nothing is judged on so few, but a table cannot be empty
         return given.with_values(values).take_rows(np.arange(FEWEST_ROWS))
@@ -51,8 +51,7 @@ class Examination:
     def __init__(self, given: Excerpt, left: Left | None = None) -> None:
         # Repairs blur ties and sums without mending them, so those are read from the given table.
         if left is not None and left.study is not None:
-            values = Levelling(left.study).without_set_cells(given.cells.block(slice(None)))
-            given = given.with_values(values)
+            given = given.with_values(left.study.without_set_cells(given.cells.block(slice(None))))
         original = Look(given)
         self._look = look = original if left is None else Look(left.excerpt)
         self._left = left = left or Left(given)

@@ -1,7 +1,7 @@
 """A study's table with the design taken out, so that checks and repairs can judge it as any other.
 
 This is a rough view, and no search reads it. An intervention moves all descendants of its target,
-so here each target counts as a covariate, and the cells that were set as missing.
+so here each target and the value that it was set to count as covariates, and that cell as missing.
 """
 
 import dataclasses
@@ -20,6 +20,8 @@ from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.repairs.sketch import innovations
 
 _FEWEST_SHIFTED = 3  # rows of a target, to estimate the shift that it causes
+_FEWEST_DOSED = 6  # and how that varies with its value
+_ROWS_PER_DOSE = 4
 _ROUNDS = 4
 _FAR = 5.0  # standard deviations, beyond which a cell has no say in the fit
 _MEDIAN_DEVIATION = 0.6745  # of a standard normal
@@ -65,16 +67,25 @@ class Levelling:
     """Its methods take a table with the study's rows, and NaN for the cells that were set."""
 
     study: Study
+    doses: Float[np.ndarray, "n targets"]  # from their mean where they were set, and else zero
+
+    @classmethod
+    def of(cls, study: Study, values: Rows) -> Self:
+        """For a table that still has the cells that were set."""
+        if study.is_set is None:
+            return cls(study, np.zeros((len(values), 0)))
+        is_known = study.is_set & ~np.isnan(values)
+        means = np.where(is_known, values, 0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+        doses = np.where(is_known, values - means, 0)
+        highest = np.max(values, axis=0, where=is_known, initial=-np.inf)
+        varies = np.any(is_known & (values < highest), axis=0)
+        return cls(study, doses[:, varies & (is_known.sum(axis=0) >= _FEWEST_DOSED)])
 
     def take_rows(self, rows: Index) -> Self:
         """For some of the rows."""
-        return (
-            self if len(rows) == len(self.study.times) else type(self)(self.study.take_rows(rows))
-        )
-
-    def without_set_cells(self, values: Rows) -> Rows:
-        """The table as the other methods take it."""
-        return values if self.study.is_set is None else np.where(self.study.is_set, np.nan, values)
+        if len(rows) == len(self.study.times):
+            return self
+        return type(self)(self.study.take_rows(rows), self.doses[rows])
 
     @cached_property
     def _shifts(self) -> Bool[np.ndarray, "n shifts"]:
@@ -82,8 +93,11 @@ class Levelling:
         study = self.study
         if study.is_set is None:
             return np.zeros((len(study.times), 0), bool)
-        targets = np.pad(study.is_set[:, study.is_set.any(axis=0)], ((0, 1), (0, 0)))
-        return targets[lagged_rows(study.previous, study.lags)].reshape(len(study.times), -1)
+        return self._at_each_lag(study.is_set[:, study.is_set.any(axis=0)])
+
+    def _at_each_lag(self, cells: np.ndarray) -> np.ndarray:
+        rows = lagged_rows(self.study.previous, self.study.lags)
+        return np.hstack(list(np.pad(cells, ((0, 1), (0, 0)))[rows.T]))
 
     @cached_property
     def _is_estimated(self) -> Bool[np.ndarray, " shifts"]:
@@ -94,7 +108,11 @@ class Levelling:
     def regressors(self) -> Regressors:
         """With the targets as covariates."""
         plain = dataclasses.replace(self.study.regressors, is_set=None)
-        return plain.with_covariates(self._shifts[:, self._is_estimated].astype(float))
+        shifts, doses = self._shifts[:, self._is_estimated], self._at_each_lag(self.doses)
+        has_room = _ROWS_PER_DOSE * doses.shape[1] <= plain.degrees - shifts.shape[1]
+        return plain.with_covariates(
+            np.hstack([shifts, doses] if has_room else [shifts], dtype=float)
+        )
 
     @property
     def is_disturbed(self) -> Bool[np.ndarray, " n"]:

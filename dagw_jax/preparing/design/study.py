@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dagw_jax.gaussian.conditioning import Mask
+from dagw_jax.gaussian.conditioning import Mask, Rows
 from dagw_jax.gaussian.regressors import Index, Regressors
 from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
 
@@ -26,6 +26,10 @@ class Study:
     def is_set(self) -> Mask | None:
         """None without interventions."""
         return self.regressors.is_set
+
+    def without_set_cells(self, values: Rows) -> Rows:
+        """With NaN in their place."""
+        return values if self.is_set is None else np.where(self.is_set, np.nan, values)
 
     def take_rows(self, rows: Index) -> Self:
         """Each row that goes leaves a gap."""
