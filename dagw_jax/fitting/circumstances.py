@@ -11,10 +11,12 @@ from jaxtyping import Float, Int
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.gaussian.regressors import Effects, Leverage
-from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.coding import Coding, unfitted_levels
 from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.search.study_completion import StudyCompletion
+
+_LONGEST_ENDING = 32  # rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +32,11 @@ class FittedDesign:
 
 
 class Ending(NamedTuple):
-    """The last row of one series, from which a forecast goes on."""
+    """The last rows of one series, from which a forecast goes on. Several, if they have gaps."""
 
-    values: Float[np.ndarray, " p"]  # with its past, in the data's units, and NaN where unknown
+    values: Float[np.ndarray, "rows p"]  # with their past, in the data's units; NaN where unknown
     subject: int
-    covariates: Float[np.ndarray, " q"]
+    covariates: Float[np.ndarray, "rows q"]
     is_steady: bool  # whether the covariates were the same all along
 
 
@@ -49,6 +51,18 @@ class Circumstances:
     targets: tuple[str, ...]
     statements: tuple[str, ...]
     ending: Ending | None  # if the fitted rows were one series
+
+    def unfitted_levels(self, subjects: np.ndarray, covariates: np.ndarray) -> list[str]:
+        """Those of these rows that the table had, but only in rows that were not fitted."""
+        return unfitted_levels(self.coding, self.leverage, subjects, covariates)
+
+    def refuse_unfitted(self, subjects: np.ndarray, covariates: np.ndarray) -> None:
+        """Raise if there are any."""
+        if levels := self.unfitted_levels(subjects, covariates):
+            raise ValueError(
+                f"No fitted row had {', '.join(levels)}, so its effect is unknown. Choose another "
+                "level, or fit again with complete rows of it that have their past."
+            )
 
     def shown(self) -> FittedDesign:
         """For the user."""
@@ -72,11 +86,15 @@ def ending_of(values: Rows, study: Study) -> Ending | None:
     subjects, covariates = study.regressors.subjects[rows], study.regressors.covariates[rows]
     if not study.lags or len(np.unique(subjects)) != 1:
         return None
-    window = lagged_rows(study.previous, study.lags)[rows[-1]]
-    last = np.where((window == NO_ROW)[:, None], np.nan, values[window]).ravel()
-    return Ending(
-        last, int(subjects[0]), covariates[-1], bool(np.all(covariates == covariates[-1]))
-    )
+    windows = with_own_past(values, study)
+    last = [rows[-1]]
+    while np.isnan(windows[last[0]]).any() and len(last) < _LONGEST_ENDING:
+        earlier = study.previous[last[0]]
+        if earlier == NO_ROW or not study.is_complete[earlier]:
+            break
+        last.insert(0, earlier)
+    is_steady = bool(np.all(covariates == covariates[-1]))
+    return Ending(windows[last], int(subjects[0]), study.regressors.covariates[last], is_steady)
 
 
 def undisturbed_effects(

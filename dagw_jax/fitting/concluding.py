@@ -16,6 +16,7 @@ from dagw_jax.fitting.circumstances import (
 from dagw_jax.fitting.model import Model
 from dagw_jax.fitting.new_rows import NewRows, setting_of
 from dagw_jax.fitting.record import Record
+from dagw_jax.fitting.stationary import stable_dynamics
 from dagw_jax.gaussian.regressors import Effects
 from dagw_jax.preparing.adjusting import pooled
 from dagw_jax.preparing.design.coding import Coding
@@ -24,6 +25,11 @@ from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.studying import PreparedStudy
 from dagw_jax.search.methods import Found
 from dagw_jax.tables.table import Table
+
+_NEVER_SETTLES = (
+    "But this series would not settle if left alone, so its past has the mean and the covariance "
+    "of the fitted rows."
+)
 
 
 class Studied(NamedTuple):
@@ -64,6 +70,13 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
     width = known.covariates.shape[1]
     levels = np.mean([effects.levels for effects in found], axis=0)
     slopes = np.mean([effects.slopes[:width] for effects in found], axis=0)
+    if averaged is not None and completion.roots:
+        dynamics = stable_dynamics(averaged.mean_coefficients(), record.columns, completion.roots)
+        if dynamics is None:
+            statements += (_NEVER_SETTLES,)
+        else:
+            of_covariates = known.leverage.centres @ slopes
+            levels = dynamics.settled_means(levels + of_covariates) - of_covariates
     usual = known.covariates[rows].mean(axis=0)
     center = (
         np.bincount(known.subjects[rows], minlength=len(levels)) @ levels / len(rows)

@@ -140,14 +140,15 @@ def _check_design(record: Record, size: int) -> None:
         (leverage.centres, (subjects, width)),
         (leverage.root, (width, None)),
         (circumstances.usual, (width,)),
-        *([] if ending is None else [(ending.covariates, (width,))]),
+        *([] if ending is None else [(ending.covariates, (len(ending.values), width))]),
     ]
     _require(
         all(_holds(part, "fiu", *shape) and np.isfinite(part).all() for part, shape in shapes),
         "effects",
     )
     if ending is not None:
-        _require(_holds(ending.values, "f", size) and ending.subject in range(subjects), "last row")
+        _require(_holds(ending.values, "f", None, size) and len(ending.values) > 0, "last rows")
+        _require(ending.subject in range(subjects), "last rows")
 
 
 def _check_omitted(record: Record, size: int) -> None:

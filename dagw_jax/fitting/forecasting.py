@@ -1,5 +1,6 @@
 """A series continued, along many paths that each keep one draw of the graph and its parameters."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from dagw_jax.fitting.averaging import Equation
 from dagw_jax.fitting.circumstances import Circumstances, Ending, ending_of
 from dagw_jax.fitting.model import Model
 from dagw_jax.fitting.new_data import new_data, require_columns
-from dagw_jax.fitting.new_rows import NewRows, setting_at
 from dagw_jax.fitting.simulating import ByNode
+from dagw_jax.fitting.stationary import next_past
 from dagw_jax.preparing.design.coding import covariate_rows, refuse_incomplete
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.tables.names import Header
@@ -44,7 +45,7 @@ def _ending(model: Model, circumstances: Circumstances, data: Any) -> Ending:
     if isinstance(data, int | np.integer):
         raise ValueError(f"The first argument is the series so far. Write forecast(steps={data}).")
     if data is not None:
-        table, values, study, _ = new_data(record, data)
+        table, values, study, _ = new_data(record, data, with_design=False)
         if not len(values):
             raise ValueError("The data have no row to go on from. Give at least one.")
         if study is None or not study.lags:
@@ -60,6 +61,10 @@ def _ending(model: Model, circumstances: Circumstances, data: Any) -> Ending:
     return ending
 
 
+def _steps_of(do: Any) -> int:
+    return max([1, *map(np.size, simulating.as_mapping(do).values())])
+
+
 def _future_covariates(
     circumstances: Circumstances, ending: Ending, request: Request
 ) -> np.ndarray:
@@ -71,12 +76,15 @@ def _future_covariates(
                 f"The covariates change along this series. Give {listing(names)} for each step "
                 "ahead, as the table `future`."
             )
-        return np.tile(ending.covariates, (request.steps or 1, 1))
+        return np.tile(ending.covariates[-1], (request.steps or _steps_of(request.do), 1))
     if not names:
         raise ValueError(
             "future gives covariates, and this model has none. To set variables, use do."
         )
-    table = aligned_source(new_source(request.future, Header(())), Header(()), names)
+    source = new_source(request.future, Header(()))
+    if not source.header.named:
+        raise ValueError(f"future must be a frame or a dict with the columns {listing(names)}.")
+    table = aligned_source(source, Header(()), names)
     require_columns(table, names, "which future must give for each step")
     refuse_incomplete(table, coding, "Fill them in.")
     if request.steps not in (None, table.shape[0]) or not table.shape[0]:
@@ -84,33 +92,60 @@ def _future_covariates(
     return covariate_rows(coding, table.asides, table.shape[0])
 
 
-def _paired(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-    """Standard noise for pairs of paths. Opposite noise cancels in the mean."""
-    noise = rng.standard_normal(shape)
-    return np.hstack([noise, -noise])
+class _Paths:
+    """Pairs of paths with opposite noise, which cancels in their mean."""
 
+    def __init__(self, model: Model, subject: int, pairs: int, seed: int) -> None:
+        self.model, self.subject, self.pairs = model, subject, pairs
+        self.rng, record = np.random.default_rng(seed), model.record
+        nodes = range(record.roots, model.size)
+        drawn = (model.averaged.drawn(node, pairs, self.rng) for node in nodes)
+        self.equations = [
+            Equation(*(np.concatenate([part, part]) for part in one)) for one in drawn
+        ]
+        self.level_errors = self._noise(len(nodes))  # of the fitted means, the same at every step
 
-def _last_row(model: Model, ending: Ending, pairs: int, rng: np.random.Generator) -> ByNode:
-    """With a draw for each unknown cell, by itself."""
-    record = model.record
-    setting = setting_at(record, np.array([ending.subject]), ending.covariates[None])
-    images = transformed(ending.values[None], record.repairs.transforms)
-    means, deviations, ignored = NewRows(model).on_model_scale(images, setting, True)
-    assert deviations is not None
-    if ignored.any():  # a forecast takes the series as it is
-        means, deviations = np.where(ignored, images, means), deviations * ~ignored
-    noise = _paired((model.size, pairs), rng)
-    drawn = means[0, record.columns, None] + deviations[0, record.columns, None] * noise
-    return (drawn - model.data.location[:, None]) / model.data.spread[:, None]
+    def _noise(self, count: int) -> Float[np.ndarray, "count draws"]:
+        noise = self.rng.standard_normal((count, self.pairs))
+        return np.hstack([noise, -noise])
+
+    def after(
+        self, row: ByNode | None, covariates: np.ndarray, fixed: Mapping[int, np.ndarray]
+    ) -> ByNode:
+        """The next row of each path; with no `row`, one after any past."""
+        model, record = self.model, self.model.record
+        around = simulating.surroundings(model, self.subject, covariates)
+        factors = self._noise(len(record.repairs.loadings))
+        means = simulating.means_with_factors(model, around.offsets, factors)
+        if row is None:
+            spread = np.linalg.cholesky(model.past_covariance)
+            past = means[: record.roots] + spread @ self._noise(record.roots)
+        else:
+            past = _one_step_later(model, row)
+        noise = self._noise(len(self.equations)) + np.sqrt(around.leverage) * self.level_errors
+        return simulating.propagated(means, past, self.equations, noise, fixed)
 
 
 def _one_step_later(model: Model, row: ByNode) -> Float[np.ndarray, "roots draws"]:
     """The past of the row that follows."""
-    columns = model.record.columns[: model.record.roots]
-    later = model.node[columns - len(model.record.present.names)]
-    data = model.data
+    data, later = model.data, next_past(model.record.columns, model.record.roots)
     images = data.location[later, None] + data.spread[later, None] * row[later]
     return (images - data.location[: len(later), None]) / data.spread[: len(later), None]
+
+
+def _through_known(model: Model, row: ByNode, values: np.ndarray, keeps_past: bool) -> ByNode:
+    """Each path moved onto the known `values`, and its other cells along (Matheron's rule)."""
+    record, data = model.record, model.data
+    images = transformed(values[None], record.repairs.transforms)[0, record.columns]
+    moves = ((images - data.location) / data.spread)[:, None] - row
+    if keeps_past:
+        moves[: record.roots] = 0
+    if np.isnan(images).any():
+        law = model.undisturbed
+        cells = law.mean + law.spread * moves[model.node].T
+        law.fill(cells)
+        moves = ((cells - law.mean) / law.spread).T[record.columns]
+    return row + moves
 
 
 def forecast_series(model: Model, request: Request) -> Forecast:
@@ -122,33 +157,30 @@ def forecast_series(model: Model, request: Request) -> Forecast:
         )
     ending = _ending(model, circumstances, request.data)
     covariates = _future_covariates(circumstances, ending, request)
-    size, steps, pairs = len(record.present.names), len(covariates), -(-request.draws // 2)
+    circumstances.refuse_unfitted(np.array([ending.subject]), covariates)
+    size, steps = len(record.present.names), len(covariates)
     chosen = simulating.set_values(model, simulating.as_mapping(request.do), steps, "step")
     if any(column >= size for column in chosen):
         raise ValueError("do cannot set the past of a forecast. Change it in the data.")
 
-    rng = np.random.default_rng(request.seed)
-    drawn = (model.averaged.drawn(node, pairs, rng) for node in range(record.roots, model.size))
-    equations = [Equation(*(np.concatenate([part, part]) for part in one)) for one in drawn]
-    level_errors = _paired((size, pairs), rng)  # of the fitted means, so the same at every step
-    row, found = _last_row(model, ending, pairs, rng), []
+    paths = _Paths(model, ending.subject, -(-request.draws // 2), request.seed)
+    row = None
+    for values, known_covariates in zip(ending.values, ending.covariates):
+        drawn = paths.after(row, known_covariates, {})
+        row = _through_known(model, drawn, values, keeps_past=row is not None)
+    found, tails = [], [(1 - request.level) / 2, (1 + request.level) / 2]
     for step in range(steps):
-        around = simulating.surroundings(model, ending.subject, covariates[step])
-        factors = _paired((len(record.repairs.loadings), pairs), rng)
-        means = simulating.means_with_factors(model, around.offsets, factors)
-        noise = _paired((size, pairs), rng) + np.sqrt(around.leverage) * level_errors
         fixed = {
             model.node[at]: simulating.standardised(model, at, values[step])
             for at, values in chosen.items()
         }
-        row = simulating.propagated(means, _one_step_later(model, row), equations, noise, fixed)
+        row = paths.after(row, covariates[step], fixed)
         with np.errstate(over="ignore"):
-            paths = simulating.in_units(model, row)[:, :size]
-        if not np.isfinite(paths).all():
+            cells = simulating.in_units(model, row)[:, :size]
+        if not np.isfinite(cells).all():
             raise ValueError(
                 f"Some paths grow beyond any number by step {step + 1}. Forecast fewer steps, or "
                 "fit the changes of a series that grows."
             )
-        tails = [(1 - request.level) / 2, (1 + request.level) / 2]
-        found.append([paths.mean(axis=0), *np.quantile(paths, tails, axis=0)])
+        found.append([cells.mean(axis=0), *np.quantile(cells, tails, axis=0)])
     return Forecast(*np.swapaxes(found, 0, 1))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.prediction import Predictive
 from dagw_jax.fitting.record import Record
+from dagw_jax.fitting.stationary import stable_dynamics
 from dagw_jax.gaussian.conditioning import whitening_of, with_factors
 from dagw_jax.gaussian.omitted import node_degrees
 from dagw_jax.search.blocks import regressions
@@ -57,8 +58,14 @@ class Model:
         if not (roots := self.record.roots):
             return np.zeros((0, 0))
         rows = self.data.rows[:, :roots]
-        omitted = rows[:0] if self.data.omitted is None else self.data.omitted.of(0)[:, :roots]
-        return _shrunk_covariance(rows.T @ rows - omitted.T @ omitted, self.degrees[0])
+        as_seen = _shrunk_covariance(rows.T @ rows, self.data.degrees)
+        if self.data.omitted is None:
+            return as_seen
+        dynamics = stable_dynamics(self.mean_coefficients, self.record.columns, roots)
+        if dynamics is None:
+            return as_seen
+        _, variances = self.averaged.mean_covariance(self.mean_coefficients, as_seen)
+        return dynamics.past_covariance(variances[roots:])
 
     @cached_property
     def moments(self) -> tuple[Float[np.ndarray, "p p"], Float[np.ndarray, " p"]]:

@@ -2,17 +2,19 @@
 
 import dataclasses
 import os
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.fitting.circumstances import with_own_past
+from dagw_jax.fitting.circumstances import Circumstances, with_own_past
 from dagw_jax.fitting.new_rows import Setting, codes_of_new_rows, known_values, setting_of
 from dagw_jax.fitting.record import Record
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.preparing.design.coding import Coding, refuse_incomplete, study_of
 from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.excerpt import SHOWN, abridged
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import aligned_source, new_source, read_file
@@ -56,6 +58,16 @@ def _study(table: Table, coding: Coding, present: Header) -> Study:
     return study_of(dataclasses.replace(table, header=present), coding)
 
 
+def _check_levels(circumstances: Circumstances, study: Study) -> None:
+    """A row without a past was not fitted either, and may be there as the past of others."""
+    rows = study.regressors.take_rows(study.windows[:, 0])
+    circumstances.refuse_unfitted(rows.subjects, rows.covariates)
+    rows = study.regressors
+    if levels := circumstances.unfitted_levels(rows.subjects, rows.covariates):
+        message = f"No fitted row had {abridged(levels[:SHOWN], len(levels))}."
+        warnings.warn(f"{message} Such rows get the effect of an average level.", stacklevel=4)
+
+
 def new_data(record: Record, data: Any, with_design: bool = True) -> NewData:
     """Without `with_design`, covariates and subjects are not looked at."""
     coding, source = record.coding, new_source(data, record.present)
@@ -74,4 +86,6 @@ def new_data(record: Record, data: Any, with_design: bool = True) -> NewData:
     if record.circumstances is None or not (with_design or coding.lags):
         return NewData(table, values, None, None)
     study = _study(table, coding, record.present)
+    if with_design:
+        _check_levels(record.circumstances, study)
     return NewData(table, with_own_past(values, study), study, setting_of(record, study))

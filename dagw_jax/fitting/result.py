@@ -455,7 +455,7 @@ class Fit:
 
         Args:
             data: One series so far, with the design's columns. By default the fitted one.
-            steps: By default 1, or as many as `future` has rows.
+            steps: By default 1, or as many as `future` or `do` gives.
             level: Of the intervals, which cover the noise, the graph and its parameters.
             future: The covariates of each step ahead, unless they have never changed.
             do: Sets variables, to one value or to one for each step.

@@ -66,7 +66,11 @@ def _chosen_surroundings(model: Model, do: Mapping[Any, Any]) -> Surroundings:
     for place, term in enumerate(coding.covariates):
         if term.name in asides:
             parts[place] = term_columns(term, coding.as_covariate(asides[term.name]))[0]
-    return surroundings(model, subject, np.concatenate(parts))
+    covariates = np.concatenate(parts)
+    circumstances.refuse_unfitted(
+        np.array([] if subject is None else [subject], int), covariates[None]
+    )
+    return surroundings(model, subject, covariates)
 
 
 def standardised(model: Model, column: int, values: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ def design_arrays(circumstances: Circumstances | None, omitted: Omitted | None) 
     arrays = circumstances.effects._asdict() | circumstances.leverage._asdict()
     arrays["usual"] = circumstances.usual
     if (ending := circumstances.ending) is not None:
-        arrays |= {"last_row": ending.values, "last_covariates": ending.covariates}
+        arrays |= {"last_rows": ending.values, "last_covariates": ending.covariates}
     of_omitted = {} if omitted is None else omitted._asdict()
     return {f"design_{name}": array for name, array in arrays.items()} | {
         f"omitted_{name}": array for name, array in of_omitted.items()
@@ -62,7 +62,7 @@ def design_from(entry: Mapping[str, Any] | None, arrays: Arrays) -> Circumstance
         intervention=entry["intervention"],
     )
     ending = entry["ending"] and Ending(
-        values=arrays["design_last_row"],
+        values=arrays["design_last_rows"],
         covariates=arrays["design_last_covariates"],
         **entry["ending"],
     )

@@ -10,7 +10,11 @@ from dagw_jax.preparing.checks.examining import Left, levelled
 from dagw_jax.preparing.design.coding import Coding, refuse_incomplete
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.design.reducing import Images, check_degrees, check_variables, reduce_study
-from dagw_jax.preparing.design.statements import design_notes, design_statements
+from dagw_jax.preparing.design.statements import (
+    design_notes,
+    design_statements,
+    unknown_level_notes,
+)
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.mending import mend, usable_rows
@@ -60,7 +64,7 @@ def prepare_study(
         check_variables(
             kept, np.where(np.isnan(values), np.nanmean(values, 0), values), coding, of_kept
         )
-        mended = mend(kept, wishes, seed, Levelling(of_kept))
+        mended = mend(kept, wishes, seed, Levelling.of(of_kept, values))
         kept, repairs, of_kept = mended.kept, mended.repairs, _of_rows(study, mended.kept)
         images = Images(mended.images, mended.unknown, mended.working.scores)
         notes += mended.notes
@@ -76,7 +80,9 @@ def prepare_study(
         factors=completion.factors,
         study=study,
     )
-    notes += [*design_notes(coding, of_kept, table), *collinear]
+    notes += [*design_notes(coding, study, of_kept, table), *collinear]
+    if images.unknown.any():
+        notes += unknown_level_notes(coding, of_kept, kept, images.unknown)
     to_draw = None if completion.is_settled else completion
     prepared = Prepared(statistics, to_draw, repairs.with_past(study.lags), left, notes)
     return PreparedStudy(prepared, completion, design_statements(coding, of_kept, kept))

@@ -62,7 +62,8 @@ class Design:
             entry = getattr(self, name)
             if not (entry is None or _is_one_column(entry) or isinstance(entry, tuple)):
                 raise ValueError(
-                    f"{name} must name one column of the table. Add its values to that."
+                    f"{name} must name one column of the table. Add its values to that, or name "
+                    f"the index, as with table.rename_axis({name!r})."
                 )
         lags = int(self.time is not None) if self.lags is None else self.lags
         if not isinstance(lags, int | np.integer) or isinstance(lags, bool) or lags < 0:

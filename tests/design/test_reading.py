@@ -85,6 +85,7 @@ TIMES = {
     "dates": DAYS,
     "date objects": [datetime.date(*day.timetuple()[:3]) for day in DAYS],
     "periods": MONTHS,
+    "weeks": pd.period_range("2001-01-01", periods=62, freq="W")[STEPS],
     "durations": DAYS - DAYS[0],
     "across a change of clocks": HOURS.tz_localize("UTC").tz_convert("Europe/Berlin"),
     "fractions": STEPS * 0.1,
@@ -123,6 +124,7 @@ def test_a_dropped_row_leaves_a_gap():
 
 
 FIRSTS = [f"01/{month:02}/{year}" for year in range(2019, 2024) for month in range(1, 13)]
+SIXTIES = pd.date_range("1966-01-01", periods=60, freq="MS").strftime("%b-%y")
 BAD = {
     "no degrees": (dict(id=list(map(str, range(60)))), dict(categorical="id"), "0 degrees of"),
     "a row a subject": (dict(id=range(60)), dict(subject="id"), "'id'.*0 degrees of"),
@@ -134,6 +136,8 @@ BAD = {
     "short matrix": ({}, dict(intervention=np.ones((5, 3), bool)), "shape \\(5, 3\\)"),
     "repeated": (dict(t=np.arange(60) // 2), dict(time="t"), "repeated time stamps.*--subject"),
     "ambiguous": (dict(t=FIRSTS), dict(time="t"), "ambiguous.*2 January 2019 or 1 February"),
+    "two digits": (dict(t=SIXTIES), dict(time="t"), "years in 't' are ambiguous"),
+    "sorted marks": ({}, dict(intervention=IS_SET.sort_values("a")), "in another order"),
     "no date": (dict(t=[*DAYS[1:].astype(str), "soon"]), dict(time="t"), "'soon', which is no"),
     "missing": (dict(age=FRAME.age.shift()), dict(covariates="age"), "Missing.*'age'.*drop_miss"),
     "many lags": ({}, dict(lags=59), "lags"),

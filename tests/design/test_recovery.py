@@ -36,6 +36,16 @@ def test_knockouts_are_no_outliers_once_they_are_declared():
     assert dw.check(table, design) == ()
 
 
+def test_widely_spread_doses_are_no_fault_of_their_descendants():
+    rng = np.random.default_rng(0)
+    is_set, (a, b, c) = rng.random(1000) < 0.1, rng.normal(size=(3, 1000))
+    b = np.where(is_set, 10 * b, b + 0.8 * a)
+    table = pd.DataFrame(dict(a=a, b=b, c=c + 0.8 * b, target=np.where(is_set, "b", "")))
+    fit = dw.fit(table, adjust="auto", design=dw.Design(intervention="target"))
+    assert [edge[:2] for edge in fit.edges] == [("a", "b"), ("b", "c")]
+    assert not (fit.checks or fit.adjustments.transforms or fit.adjustments.wild_cells)
+
+
 def test_columns_with_memories_of_their_own_give_their_graph_and_the_echoes_get_a_prior():
     x, weights = distortions.clean(15, 200, 2)
     table, design = simulations.autocorrelated(0.4, 0.95)(x, np.random.default_rng(0))
@@ -104,7 +114,9 @@ def test_repairs_combine_with_every_part():
     table = simulations.named(np.where(is_missing, np.nan, np.exp(x)))
     table = table.assign(who=who, age=age, target=[f"x{k}" if k >= 0 else None for k in target])
     design = dw.Design("age", "who", lags=1, intervention="target")
-    fit = dw.fit(table, design=design, adjust=dw.Adjust("log", missing=True), effort=0.2)
+    table.loc[who == 3, "x6"] = np.nan
+    with pytest.warns(UserWarning, match="has no value at all of 'x6'"):
+        fit = dw.fit(table, design=design, adjust=dw.Adjust("log", missing=True), effort=0.2)
 
     expected = np.vstack([weights, 0.4 * np.eye(size)])
     np.testing.assert_array_equal(fit.adjacency[:, :size], expected != 0)

@@ -201,3 +201,55 @@ def test_a_study_is_saved_whole(name, tmp_path):
     found.save(tmp_path / "model.npz")
     for again in dw.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(found)):
         np.testing.assert_equal(answers(again), answers(found))
+
+
+def drifting(count, memory, is_set=None):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(count, 2))
+    for row in range(1, count):
+        x[row, 0] = (
+            -10 if is_set is not None and is_set[row] else x[row, 0] + memory * x[row - 1, 0]
+        )
+        x[row, 1] += x[row, 0]
+    return pd.DataFrame(x, columns=["a", "b"])
+
+
+def test_a_series_with_lingering_interventions_has_the_moments_where_it_would_settle():
+    is_set = np.random.default_rng(1).random(COUNT) < 0.1
+    table = drifting(COUNT, 0.8, is_set).assign(target=np.where(is_set, "a", ""))
+    found = dw.fit(table, design=dw.Design(lags=1, intervention="target"))
+    assert table.a[~is_set].mean() < -2
+    np.testing.assert_allclose(found.mean, 0, atol=4.5 / 0.2 / np.sqrt(COUNT / 2))
+    expected = np.kron([[1, 0.8], [0.8, 1]], np.ones((2, 2))) / 0.36 + np.diag([0, 1, 0, 1])
+    np.testing.assert_allclose(found.covariance, expected, 2 * ERROR)
+
+
+def test_a_forecast_bridges_a_ragged_end():
+    table = drifting(COUNT, 0.95)
+    found, start = dw.fit(table, design=dw.Design(lags=1)), table[:50] + 5
+    empty = pd.DataFrame(np.nan, range(3), table.columns)
+    bridged = found.forecast(pd.concat([start, empty]), draws=COUNT)
+    further = found.forecast(start, steps=4, draws=COUNT)
+    np.testing.assert_allclose(bridged, np.array(further)[:, 3:], atol=0.2)
+
+    mean, variance = start.a.iloc[-1], 0  # Kalman's filter, where only b is still known
+    for b in (9, 10, 11):
+        mean, variance = 0.95 * mean, 0.95**2 * variance + 1
+        mean, variance = (mean + variance * b) / (variance + 1), variance / (variance + 1)
+    ragged = found.forecast(pd.concat([start, empty.assign(b=[9, 10, 11])]), draws=COUNT)
+    assert abs(ragged.mean[0, 0] - 0.95 * mean) < np.sqrt(variance)
+    assert len(found.forecast(do={"a": [1, 2, 3]}).mean) == 3
+
+
+def test_a_level_that_was_never_fitted_is_not_predicted():
+    days = pd.bdate_range("2024-01-01", periods=100)
+    table = drifting(100, 0.5).assign(date=days, weekday=days.day_name())
+    with pytest.warns(UserWarning, match="No row with 'Monday' in 'weekday' was fitted"):
+        found = dw.fit(table, design=dw.Design("weekday", time="date"))
+    with pytest.raises(ValueError, match="No fitted row had 'Monday'"):
+        found.forecast(future={"weekday": ["Monday"]})
+    with pytest.raises(ValueError, match="No fitted row had 'Monday'"):
+        found.sample(1, do={"weekday": "Monday"})
+    with pytest.warns(UserWarning, match="effect of an average level"):
+        found.predict(table)
+    assert found.forecast(table[:1], future={"weekday": ["Tuesday"]}).mean.shape == (1, 2)

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Mask
-from dagw_jax.gaussian.regressors import Regressors
+from dagw_jax.gaussian.regressors import Leverage, Regressors
 from dagw_jax.preparing.design import series
 from dagw_jax.preparing.design.stamps import read_stamps
 from dagw_jax.preparing.design.study import Study
@@ -151,6 +151,27 @@ def covariate_rows(
     return np.hstack([np.zeros((count, 0)), *parts])
 
 
+def level_names(coding: Coding) -> list[str | None]:
+    """In words, for each of the covariates' regressors that is a level's."""
+    return [
+        None if level is None else f"{level!r} in {term.name!r}"
+        for term in coding.covariates
+        for level in term.levels or [None]
+    ]
+
+
+def unfitted_levels(
+    coding: Coding, fitted: Leverage, subjects: np.ndarray, covariates: np.ndarray
+) -> list[str]:
+    """The subjects and levels of these rows that no fitted row has, in words."""
+    is_new = covariates.any(axis=0) & (fitted.sizes @ fitted.centres == 0)
+    found = [name for name, new in zip(level_names(coding), is_new) if name and new]
+    if (term := coding.subject) is not None:
+        new = np.unique(subjects[fitted.sizes[subjects] == 0])
+        found += [f"{term.levels[subject]!r} in {term.name!r}" for subject in new]
+    return found
+
+
 def _subjects(coding: Coding, asides: Mapping[str, Aside], count: int) -> Int[np.ndarray, " n"]:
     if coding.subject is None:
         return np.zeros(count, int)
@@ -251,5 +272,5 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
     coding = coding._replace(covariates=tuple(terms.values()))
     is_set = None
     if targets is None and design.intervention is not None:
-        is_set = marked_targets(design.intervention, table.header, table.shape[0])
+        is_set = marked_targets(design.intervention, table)
     return coding, study_of(table, coding, is_set)

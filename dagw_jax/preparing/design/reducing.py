@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from dagw_jax.gaussian.conditioning import Mask, Rows
 from dagw_jax.gaussian.omitted import node_degrees, node_squares
@@ -19,7 +19,6 @@ from dagw_jax.search.completion import scatter_root
 from dagw_jax.search.study_completion import StudyCompletion
 
 _FEWEST_DEGREES = FEWEST_ROWS - 1
-_PAST_DEGREES = 20
 
 
 class Images(NamedTuple):
@@ -45,7 +44,7 @@ def check_degrees(coding: Coding, study: Study, factors: int = 0) -> None:
         raise ValueError(
             f"After {', '.join(causes)}, the {count} rows have {max(degrees, 0)} degrees of "
             f"freedom, and a fit needs {_FEWEST_DEGREES}. Leave out a column that has about as "
-            "many levels as there are rows, or merge its levels."
+            "many levels as there are rows, or merge its levels. Give dates as numbers."
         )
 
 
@@ -91,21 +90,11 @@ def check_variables(given: Excerpt, values: Rows, coding: Coding, study: Study) 
         )
 
 
-def _disturbed_pasts(study: Study, known: Regressors, factors: int) -> Bool[np.ndarray, " fitted"]:
-    """The rows that do not count for the law of the past, provided that enough others do."""
-    assert study.is_set is not None
-    is_disturbed = study.is_set.sum(axis=1)[study.windows[:, 1:]].sum(axis=1) > 0
-    others = np.flatnonzero(~is_disturbed)
-    are_enough = len(others) and known.take_rows(others).degrees >= _PAST_DEGREES + factors
-    return is_disturbed & bool(are_enough)
-
-
 def _lagged(images: Images, study: Study) -> StudyCompletion:
     size, rows = images.values.shape[1], study.windows[:, 0]
     known, roots = study.regressors.take_rows(rows), size * study.lags
     if known.is_set is not None:
-        of_past = _disturbed_pasts(study, known, images.scores.shape[1])[:, None].repeat(roots, 1)
-        known = dataclasses.replace(known, is_set=np.hstack([of_past, known.is_set]))
+        known = dataclasses.replace(known, is_set=np.pad(known.is_set, ((0, 0), (roots, 0))))
     numbers = None
     if study.lags and images.unknown.any():
         numbers = study.side_by_side(np.arange(images.values.size).reshape(-1, size))

@@ -35,6 +35,8 @@ _QUARTER = re.compile(
 _NUMBERED_MONTH = re.compile(r"(?i)(\d{4})[ -]?M(\d\d?)")
 _DURATION = re.compile(r"(?:(-?\d+) days?,? \+?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _DAY, _HOUR, _MINUTE = 86400, 3600, 60
+_LONGEST_IN_TWO_DIGITS = 70 * 365 * _DAY  # 68 is read as 2068, and 69 as 1969
+_WEEK = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")  # as pandas writes one
 _UNITS = {"day": _DAY, "hour": _HOUR, "minute": _MINUTE, "second": 1}
 
 
@@ -46,10 +48,12 @@ class Stamps(NamedTuple):
 
 
 def _plain(cell: str) -> str:
-    """With quarters as their first months, months in three letters, and no weekday."""
+    """With quarters and weeks as their starts, months in three letters, and no weekday."""
     if quarter := _QUARTER.fullmatch(cell):
         number = int(quarter["number"] or quarter["first"])
         return f"{quarter['year'] or quarter['last']}-{3 * number - 2}"
+    if week := _WEEK.fullmatch(cell):
+        return week[1]
     if month := _NUMBERED_MONTH.fullmatch(cell):
         return "-".join(month.groups())
     return " ".join(_MONTH.sub(r"\1", _FILLERS.sub(" ", cell)).split())
@@ -129,10 +133,9 @@ def read_stamps(aside: Aside, fitted_notation: str | None = None) -> Stamps:
     cells = list(dict.fromkeys(aside.strings[~aside.is_missing]))
     if not cells:
         return Stamps(np.full(len(aside.strings), np.nan), fitted_notation or NUMBERS)
-    if fitted_notation not in (None, NUMBERS) and len(_read(cells, str(fitted_notation))) == len(
-        cells
-    ):
-        notation = str(fitted_notation)
+    as_fitted = _read(cells, fitted_notation) if fitted_notation else []
+    if fitted_notation and fitted_notation != NUMBERS and len(as_fitted) == len(cells):
+        notation = fitted_notation
     elif fitted_notation != NUMBERS and (digits := _as_digits(cells)):
         notation = digits
     else:
@@ -145,6 +148,12 @@ def read_stamps(aside: Aside, fitted_notation: str | None = None) -> Stamps:
     if notation == NUMBERS and aside.numbers is not None:
         return Stamps(aside.numbers, notation)
     by_cell = dict(zip(cells, _read(cells, notation)))
+    if "%y" in notation and np.ptp(list(by_cell.values())) > _LONGEST_IN_TWO_DIGITS:
+        raise ValueError(
+            f"The years in {aside.name!r} are ambiguous: {min(by_cell, key=by_cell.__getitem__)!r} "
+            f"and {max(by_cell, key=by_cell.__getitem__)!r} may or may not be in one century. "
+            "Write them with four digits."
+        )
     return Stamps(np.array([by_cell.get(cell, np.nan) for cell in aside.strings]), notation)
 
 

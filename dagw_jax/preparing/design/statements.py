@@ -3,11 +3,12 @@
 import numpy as np
 
 from dagw_jax._numerics import listing
-from dagw_jax.preparing.design.coding import Coding, Term
+from dagw_jax.gaussian.conditioning import Mask
+from dagw_jax.preparing.design.coding import Coding, Term, level_names, unfitted_levels
 from dagw_jax.preparing.design.series import NO_ROW
 from dagw_jax.preparing.design.stamps import step_text
 from dagw_jax.preparing.design.study import Study
-from dagw_jax.preparing.excerpt import Excerpt, counted
+from dagw_jax.preparing.excerpt import SHOWN, Excerpt, abridged, counted
 from dagw_jax.tables.table import Table
 
 _LABEL_COUNTS = 3, 12  # consecutive whole numbers, that could as well be the names of batches
@@ -31,6 +32,17 @@ def _of_time(coding: Coding, study: Study) -> str:
     )
 
 
+def _constant_within_subjects(coding: Coding, study: Study) -> list[str]:
+    if coding.subject is None:
+        return []
+    subjects, covariates = study.regressors.subjects, study.regressors.covariates
+    _, first, which = np.unique(subjects, return_index=True, return_inverse=True)
+    changes = np.any(covariates != covariates[first[which]], axis=0)
+    ends = np.cumsum([term.width for term in coding.covariates], dtype=int)
+    parts = zip(coding.covariates, np.split(changes, ends))
+    return [term.name for term, part in parts if not part.any()]
+
+
 def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[str, ...]:
     """For the rows that were not left out."""
     statements = []
@@ -42,6 +54,10 @@ def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[st
         statements.append(
             f"This is the graph within {counted(count, 'subject')} of {coding.subject.name!r}. "
             "For the one between them, fit a table with one row of means for each subject."
+        )
+    if constant := _constant_within_subjects(coding, study):
+        statements.append(
+            f"{listing(constant)} never changes within a subject, so it has no effect of its own."
         )
     if study.lags:
         statements.append(_of_time(coding, study))
@@ -82,17 +98,18 @@ def _label_notes(coding: Coding, table: Table) -> list[str]:
     ]
 
 
-def _series_notes(coding: Coding, study: Study) -> list[str]:
+def _series_notes(coding: Coding, given: Study, study: Study) -> list[str]:
     notes = []
-    subjects = len(np.unique(study.regressors.subjects))
-    if coding.time and (gaps := int(np.sum(study.previous == NO_ROW)) - subjects):
+    is_timed = ~np.isnan(given.times)
+    starts = len(np.unique(given.regressors.subjects[is_timed]))
+    if coding.time and (gaps := int(np.sum(given.previous[is_timed] == NO_ROW)) - starts):
         notes.append(
             f"{coding.time.name!r} has {counted(gaps, 'gap')} in its steps of "
             f"{step_text(coding.time.step, coding.time.notation)}, and no lag crosses one. To join "
             "the rows across them, as over weekends, number the rows and give that as the time."
         )
     # Nickell's bias: a subject's mean holds each row's future, by about one over its length.
-    length = len(study.windows) / subjects
+    length = len(study.windows) / len(np.unique(study.regressors.subjects))
     if np.sqrt(len(study.windows)) > _NOTABLE_BIAS * length:
         notes.append(
             f"With {length:.2g} fitted rows a subject, the subjects' own means lower each "
@@ -102,9 +119,38 @@ def _series_notes(coding: Coding, study: Study) -> list[str]:
     return notes
 
 
-def design_notes(coding: Coding, study: Study, table: Table) -> list[str]:
-    """Warnings."""
-    notes = _label_notes(coding, table)
+def _unfitted_notes(coding: Coding, given: Study, study: Study) -> list[str]:
+    rows = given.regressors.take_rows(np.flatnonzero(given.is_complete))
+    fitted = study.regressors.take_rows(study.windows[:, 0]).leverage
+    if not (levels := unfitted_levels(coding, fitted, rows.subjects, rows.covariates)):
+        return []
+    return [
+        f"No row with {abridged(levels[:SHOWN], len(levels))} was fitted, since each was left out "
+        "or has no past. The model cannot predict such rows."
+    ]
+
+
+def unknown_level_notes(coding: Coding, study: Study, kept: Excerpt, unknown: Mask) -> list[str]:
+    """A warning for the variables that are missing in all rows of some subject or level."""
+    regressors = study.regressors
+    is_level = [name is not None for name in level_names(coding)]
+    of_levels = regressors.covariates[:, is_level]
+    has_none = (of_levels.T @ ~unknown == 0) & (of_levels.sum(axis=0)[:, None] > 0)
+    known = np.zeros((regressors.subject_count, unknown.shape[1]), bool)
+    np.logical_or.at(known, regressors.subjects, ~unknown)
+    lacking = np.flatnonzero(has_none.any(axis=0) | ~known[regressors.subjects].all(axis=0))
+    if not len(lacking):
+        return []
+    return [
+        f"Some subject or level has no value at all of {kept.columns_text(lacking)}. That does the "
+        "graph no harm, but its mean there is unknown: such cells are filled with a guess, and "
+        "their deviations are too small. To fill them, fit without that part of the design."
+    ]
+
+
+def design_notes(coding: Coding, given: Study, study: Study, table: Table) -> list[str]:
+    """Warnings. `study` is what was kept of the `given` rows."""
+    notes = _label_notes(coding, table) + _unfitted_notes(coding, given, study)
     if coding.intervention and study.is_set is None:
         notes.append(f"{coding.intervention!r} names no target, so all rows count as undisturbed.")
-    return notes + (_series_notes(coding, study) if study.lags else [])
+    return notes + (_series_notes(coding, given, study) if study.lags else [])

@@ -10,7 +10,7 @@ from dagw_jax.gaussian.conditioning import Mask
 from dagw_jax.tables.names import Header, unknown_names
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.reading import as_table
-from dagw_jax.tables.table import Aside
+from dagw_jax.tables.table import Aside, Table
 
 SEPARATOR = ";"
 
@@ -43,8 +43,22 @@ def named_targets(aside: Aside, header: Header) -> Mask:
     return is_set[which]
 
 
-def marked_targets(matrix: Any, header: Header, count: int) -> Mask:
+def _check_same_rows(marks: Table, table: Table) -> None:
+    """Rows are matched by position, which a frame that was sorted on its own would undo."""
+    own, others = (
+        list(map(str, range(part.shape[0]) if part.row_labels is None else part.row_labels))
+        for part in (marks, table)
+    )
+    if own != others and sorted(own) == sorted(others):
+        raise ValueError(
+            "The intervention has the table's row labels, but in another order. Put its rows in "
+            "that of the table, as with marks.loc[table.index]."
+        )
+
+
+def marked_targets(matrix: Any, table: Table) -> Mask:
     """From a matrix with a column for each variable, or a frame with one for each target."""
+    header, count = table.header, table.shape[0]
     form = (
         f"intervention must name a column of targets, or be a boolean matrix of {count} rows and "
         f"{len(header.names)} columns, one for each variable"
@@ -58,6 +72,8 @@ def marked_targets(matrix: Any, header: Header, count: int) -> Mask:
     by_name = marks.header.named and any(map(header.find, marks.names))
     if marks.shape[0] != count or not (by_name or marks.shape[1] == len(header.names)):
         raise ValueError(f"{form}. This one has the shape {marks.shape}.")
+    if marks.header.named:
+        _check_same_rows(marks, table)
     if len(odd := np.setdiff1d(marks.values, [0, 1])):
         raise ValueError(f"{form}. This one holds {listing(odd.tolist(), 3)}.")
     if not by_name and (not marks.header.named or marks.header.numbered):
