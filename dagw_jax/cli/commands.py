@@ -38,6 +38,7 @@ from dagw_jax.tables.table import Table
 
 _ALWAYS = "edges.csv", "model.npz", "report.html"
 _ON_REQUEST = "filled.csv", "wild.csv", "graph.graphml", "graph.dot"
+_EFFECTS = "effects.csv"
 
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -211,7 +212,7 @@ def run_fit(arguments: Namespace) -> None:
         stack.enter_context(claimed(out))
         checkpoint = _prepare_fit_folder(arguments, files)
         # A file of the model that is being replaced would pass for one of the new model.
-        earlier = _ON_REQUEST if (out / "model.npz").exists() else ()
+        earlier = (*_ON_REQUEST, _EFFECTS) if (out / "model.npz").exists() else ()
         outdated = [name for name in earlier if name not in extras and (out / name).is_file()]
         result = fit(table, **settings, checkpoint=checkpoint, progress=progress)
         progress("writing", 1, 1)
@@ -251,7 +252,7 @@ def run_predict(arguments: Namespace) -> None:
 
 def run_effects(arguments: Namespace) -> None:
     """`dagw effects`."""
-    model, name = _load(arguments), "effects.csv"
+    model, name = _load(arguments), _EFFECTS
     with contextlib.nullcontext() if arguments.out is None else claimed(arguments.out):
         if arguments.out is not None:
             check_free(arguments.out, [name], arguments.overwrite)

@@ -58,3 +58,5 @@ def test_effects_are_the_models_total_effects(model, capsys):
     assert [main(command), main(command)] == [0, 1]
     assert list(pd.read_csv("out/effects.csv").cause) == ["a", "b", "a[t-1]", "b[t-1]", "c[t-1]"]
     assert main(["effects", "out", "--cause", "z"]) == 1
+    assert main(["fit", "study.csv", "--out", "out", "--overwrite", *FLAGS]) == 0
+    assert "Removed the earlier model's effects.csv" in capsys.readouterr().out
