@@ -77,6 +77,11 @@ def test_numbers_are_levels_on_request_and_else_get_a_warning():
         assert not np.allclose(probabilities(numbered, dw.Design("batch")), expected)
 
 
+def test_a_mistyped_level_is_named():
+    with pytest.warns(UserWarning, match="Only one row has 'U' in 'batch'"):
+        probabilities(X.assign(batch=[*FRAME.batch[:-1], "U"]), dw.Design("batch"))
+
+
 STEPS = np.delete(np.arange(62), [20, 41])  # two gaps
 DAYS = pd.Timestamp("2023-12-05") + pd.to_timedelta(STEPS, "D")
 MONTHS = pd.period_range("1999-01", periods=62, freq="M")[STEPS]

@@ -98,6 +98,21 @@ def _label_notes(coding: Coding, table: Table) -> list[str]:
     ]
 
 
+def _lone_notes(coding: Coding, study: Study) -> list[str]:
+    regressors = study.regressors
+    is_lone = regressors.covariates.sum(axis=0) == 1
+    lone = [name for name, is_so in zip(level_names(coding), is_lone) if name and is_so]
+    if (term := coding.subject) is not None:
+        subjects = np.flatnonzero(np.bincount(regressors.subjects) == 1)
+        lone += [f"{term.levels[subject]!r} in {term.name!r}" for subject in subjects]
+    if not lone:
+        return []
+    return [
+        f"Only one row has {abridged(lone[:SHOWN], len(lone))}, so it says nothing of the graph. "
+        "Check the spelling, or merge rare levels."
+    ]
+
+
 def _series_notes(coding: Coding, given: Study, study: Study) -> list[str]:
     notes = []
     is_timed = ~np.isnan(given.times)
@@ -150,7 +165,8 @@ def unknown_level_notes(coding: Coding, study: Study, kept: Excerpt, unknown: Ma
 
 def design_notes(coding: Coding, given: Study, study: Study, table: Table) -> list[str]:
     """Warnings. `study` is what was kept of the `given` rows."""
-    notes = _label_notes(coding, table) + _unfitted_notes(coding, given, study)
+    notes = _label_notes(coding, table) + _lone_notes(coding, study)
+    notes += _unfitted_notes(coding, given, study)
     if coding.intervention and study.is_set is None:
         notes.append(f"{coding.intervention!r} names no target, so all rows count as undisturbed.")
     return notes + (_series_notes(coding, given, study) if study.lags else [])
