@@ -12,7 +12,8 @@ from benchmarks.studies.ledger import LEDGER, record, seeds, show
 SIZES = {(15, 150): 10, (15, 500): 10, (40, 200): 5}  # p and n, with the number of seeds
 PEERS = {f"PCMCI+, α={level}": level for level in peers.LEVELS}
 OWN = "`dagw_jax`"
-FORECAST_SERIES, HORIZONS, COVERAGES = 40, (1, 3, 10), (0.5, 0.8, 0.95)
+FORECAST_SERIES, ORIGINS = 20, 20
+HORIZONS, COVERAGES = (1, 3, 10), (0.5, 0.8, 0.95)
 
 
 def adjacency_errors(found, truth):
@@ -43,11 +44,20 @@ def run():
 
 
 def covered(n, seed):
-    table, design, _ = simulations.series(15, n + max(HORIZONS), seed)
-    fit, later = dw.fit(table[:n], "learn", design=design), table[n:].to_numpy()
-    forecasts = (fit.forecast(steps=len(later), level=level) for level in COVERAGES)
-    shares = [np.mean((low < later) & (later < high), axis=1) for _, low, high in forecasts]
-    return {"covered": np.array(shares)[:, np.subtract(HORIZONS, 1)].tolist()}
+    """The model of the first n rows forecasts from several later places."""
+    steps = max(HORIZONS)
+    table, design, _ = simulations.series(15, n + ORIGINS * steps, seed)
+    fit = dw.fit(table[:n], "learn", design=design)
+
+    def shares(origin, level):
+        _, lower, upper = fit.forecast(table[:origin], steps, level, seed=origin)
+        later = table[origin : origin + steps].to_numpy()
+        return np.mean((lower < later) & (later < upper), axis=1)[np.subtract(HORIZONS, 1)]
+
+    found = [
+        [shares(origin, level) for level in COVERAGES] for origin in range(n, len(table), steps)
+    ]
+    return {"covered": np.mean(found, axis=0).tolist()}
 
 
 def forecasts():
