@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,13 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from dagw_jax import __version__
 from dagw_jax._forks import refuse_fork
 from dagw_jax._numerics import require_known
 from dagw_jax.fitting.concluding import Studied, with_circumstances
 from dagw_jax.fitting.notes import Notes, knowledge_notes, outcome_notes, table_notes
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
+from dagw_jax.fitting.resuming import journal_of
 from dagw_jax.fitting.settings import (
     Settings,
     adjust_settings,
@@ -36,7 +35,6 @@ from dagw_jax.preparing.adjusting import Centring, Prepared, adjust_table, poole
 from dagw_jax.preparing.checks.examining import Examination
 from dagw_jax.preparing.design.coding import Coding, resolve_design
 from dagw_jax.preparing.design.memory import with_memory
-from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
 from dagw_jax.preparing.ordering import resolve_ordering
@@ -44,13 +42,12 @@ from dagw_jax.preparing.repairs.adjust import Adjust, Wishes, as_adjust, wishes_
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import (
     MOST_VARIABLES,
-    Statistics,
     check_size,
     summarise,
     summarise_covariance,
 )
 from dagw_jax.preparing.studying import prepare_study
-from dagw_jax.runtime.checkpoint import Journal, fingerprint, open_journal, reserved
+from dagw_jax.runtime.checkpoint import reserved
 from dagw_jax.runtime.progress import Progress, metered
 from dagw_jax.scoring.prior import Prior, check_shapes, relabel_prior
 from dagw_jax.search.lasso import Lasso
@@ -193,7 +190,7 @@ def fit(
         # Search.
         journal = None
         if folder is not None:
-            journal = _journal(
+            journal = journal_of(
                 folder, table, prepared.statistics, knowledge, plan, settings, wishes, study
             )
         run = Run(effort, seed, dtype, meter, journal, tolerance)
@@ -270,29 +267,3 @@ def _prepared(
     else:
         statistics, notes = summarise_covariance(given.table, given.columns, n, *centring)
     return Prepared(statistics, None, Repairs.none(len(given.columns)), None, notes)
-
-
-def _journal(
-    folder: Path,
-    table: Table,
-    statistics: Statistics,
-    knowledge: Knowledge,
-    plan: Plan,
-    settings: Settings,
-    wishes: Wishes | None,
-    study: Study | None,
-) -> Journal:
-    """The checkpoint in `folder`, and what a run must share to resume it."""
-    ordering = knowledge.ordering
-    # The cells themselves: their factorisation changes with the number of BLAS threads.
-    data = itertools.chain([ordering.columns, statistics.count], table.cells.blocks())
-    if study is not None:
-        data = itertools.chain(data, jax.tree.leaves(dataclasses.astuple(study)))
-    model = jax.tree.leaves([dataclasses.astuple(knowledge.constraints), plan.prior])
-    model += wishes.transforms.tolist() if wishes else []
-    identity = {
-        "data or order": fingerprint(data),
-        "settings": fingerprint([settings, ordering.tiers, *model]),
-        "software": fingerprint([__version__, jax.__version__, np.__version__]),
-    }
-    return open_journal(folder, identity)
