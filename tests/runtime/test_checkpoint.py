@@ -26,6 +26,18 @@ def test_another_runs_results_are_never_replayed(tmp_path):
     assert dw.fit(X, checkpoint=tmp_path / "mine", **QUICK).edges == expected.edges != other.edges
 
 
+def test_a_checkpoint_belongs_to_its_design(tmp_path, computed):
+    table = np.column_stack([X, np.arange(len(X)) % 2, np.arange(len(X)) // 20])
+    design = dw.Design(covariates=[12, 13])
+    expected = dw.fit(table, design=design, checkpoint=tmp_path, **QUICK)
+    computed.clear()
+    assert dw.fit(table, design=design, checkpoint=tmp_path, **QUICK).edges == expected.edges
+    assert not computed
+    table[:, 12] = np.arange(len(X)) % 4 == 0
+    with pytest.raises(ValueError, match="data or order"):
+        dw.fit(table, design=design, checkpoint=tmp_path, **QUICK)
+
+
 def test_a_checkpoint_in_use_is_refused(tmp_path):
     def intrude(*progress):
         with pytest.raises(FileExistsError, match="Another run is using"):

@@ -13,7 +13,7 @@ import pytest
 import dagw_jax as dw
 from dagw_jax.runtime import batching
 from dagw_jax.scoring.toggles import toggle_matrix
-from dagw_jax.search import target
+from dagw_jax.search import scales, target
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
 X = dw.simulate(40, 30, parents=2).data
@@ -57,6 +57,29 @@ def test_float32_agrees_where_it_can_and_gives_way_where_it_cannot():
         assert dw.fit(hard, dtype="float32", **options).edges == dw.fit(hard, **options).edges
 
 
+def assert_exports_for_cuda(kernel, arguments):
+    leaves, tree = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(kernel(*tree.unflatten(leaves))))
+    text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products and all("HIGHEST, HIGHEST" in product for product in products)
+    assert not re.search(r"custom_call @\w*callback", text)
+
+
+@pytest.mark.parametrize("budget", [0, 2**24], ids=["subtracted rows", "layers"])
+def test_the_walk_with_interventions_exports_for_cuda(budget, monkeypatch):
+    def stop(kernel, *arguments):
+        raise InterruptedError((kernel, arguments))
+
+    monkeypatch.setattr(scales, "_BYTES_PER_OMITTED_ROW", budget)
+    monkeypatch.setattr(batching, "launch", stop)
+    with pytest.raises(InterruptedError) as stopped:
+        dw.fit(X, design=dw.Design(intervention=np.eye(*X.shape, dtype=bool)), dtype="float32")
+    kernel, (shared, batch) = stopped.value.args[0]
+    assert (batch.own.layer is None) == (budget == 0)
+    assert_exports_for_cuda(kernel, (shared, batch))
+
+
 def test_hot_kernels_export_for_cuda_with_pinned_precision_and_no_callback(monkeypatch):
     calls, launch = {}, batching.launch
 
@@ -74,12 +97,7 @@ def test_hot_kernels_export_for_cuda_with_pinned_precision_and_no_callback(monke
         lambda x: (x.mean_covariance(), x.mean_precision(), x.sample(jax.random.key(0), 2).weights)
     ] = (law,)
     for kernel, arguments in calls.items():
-        leaves, tree = jax.tree.flatten(arguments)
-        flat = jax.jit(lambda *a, f=kernel, t=tree: jax.tree.leaves(f(*t.unflatten(a))))
-        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-        products = re.findall(r"stablehlo\.dot_general.*", text)
-        assert products and all("HIGHEST, HIGHEST" in product for product in products)
-        assert not re.search(r"custom_call @\w*callback", text)
+        assert_exports_for_cuda(kernel, arguments)
 
 
 WORKER = """
