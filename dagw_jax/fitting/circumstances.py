@@ -37,7 +37,6 @@ class Ending(NamedTuple):
     values: Float[np.ndarray, "rows p"]  # with their past, in the data's units; NaN where unknown
     subject: int
     covariates: Float[np.ndarray, "rows q"]
-    is_steady: bool  # whether the covariates were the same all along
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,10 +80,10 @@ def with_own_past(values: Rows, study: Study) -> Float[np.ndarray, "n all"]:
 
 
 def ending_of(values: Rows, study: Study) -> Ending | None:
-    """None unless the complete rows are one series."""
-    rows = study.sequence[study.is_complete[study.sequence]]
-    subjects, covariates = study.regressors.subjects[rows], study.regressors.covariates[rows]
-    if not study.lags or len(np.unique(subjects)) != 1:
+    """None unless the rows are one series, and its last has all of the design's cells."""
+    rows = study.sequence[~np.isnan(study.times[study.sequence])]
+    subjects = study.regressors.subjects[rows]
+    if not study.lags or len(np.unique(subjects)) != 1 or not study.is_complete[rows[-1]]:
         return None
     windows = with_own_past(values, study)
     last = [rows[-1]]
@@ -93,8 +92,7 @@ def ending_of(values: Rows, study: Study) -> Ending | None:
         if earlier == NO_ROW or not study.is_complete[earlier]:
             break
         last.insert(0, earlier)
-    is_steady = bool(np.all(covariates == covariates[-1]))
-    return Ending(windows[last], int(subjects[0]), study.regressors.covariates[last], is_steady)
+    return Ending(windows[last], int(subjects[0]), study.regressors.covariates[last])
 
 
 def undisturbed_effects(

@@ -27,8 +27,8 @@ from dagw_jax.search.methods import Found
 from dagw_jax.tables.table import Table
 
 _NEVER_SETTLES = (
-    "But this series would not settle if left alone, so its past has the mean and the covariance "
-    "of the fitted rows."
+    "But these rows do not show where the series would settle if left alone, so its past has their "
+    "mean and covariance."
 )
 
 
@@ -71,7 +71,9 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
     levels = np.mean([effects.levels for effects in found], axis=0)
     slopes = np.mean([effects.slopes[:width] for effects in found], axis=0)
     if averaged is not None and completion.roots:
-        dynamics = stable_dynamics(averaged.mean_coefficients(), record.columns, completion.roots)
+        dynamics = stable_dynamics(
+            averaged.mean_coefficients(), record.columns, completion.roots, statistics.count
+        )
         if dynamics is None:
             statements += (_NEVER_SETTLES,)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing
@@ -54,9 +55,11 @@ def _ending(model: Model, circumstances: Circumstances, data: Any) -> Ending:
             )
         ending = ending_of(values[:, : len(record.present.names)], study)
     if ending is None:
-        subject = circumstances.coding.subject and circumstances.coding.subject.name
+        subject = circumstances.coding.subject
+        whose = f" of one {subject.name!r}" if subject else ""
         raise ValueError(
-            f"A forecast goes on from one series. Give the rows of one {subject!r} as data."
+            f"A forecast goes on from one series. Give the rows{whose} as data, with all of the "
+            "design's cells."
         )
     return ending
 
@@ -71,9 +74,9 @@ def _future_covariates(
     coding = circumstances.coding._replace(subject=None)
     names = [term.name for term in coding.covariates]
     if request.future is None:
-        if not ending.is_steady:
+        if circumstances.leverage.root.size:  # some covariate varied within a subject
             raise ValueError(
-                f"The covariates change along this series. Give {listing(names)} for each step "
+                f"The covariates change with time. Give {listing(names)} for each step "
                 "ahead, as the table `future`."
             )
         return np.tile(ending.covariates[-1], (request.steps or _steps_of(request.do), 1))
@@ -133,19 +136,43 @@ def _one_step_later(model: Model, row: ByNode) -> Float[np.ndarray, "roots draws
     return (images - data.location[: len(later), None]) / data.spread[: len(later), None]
 
 
-def _through_known(model: Model, row: ByNode, values: np.ndarray, keeps_past: bool) -> ByNode:
-    """Each path moved onto the known `values`, and its other cells along (Matheron's rule)."""
-    record, data = model.record, model.data
-    images = transformed(values[None], record.repairs.transforms)[0, record.columns]
-    moves = ((images - data.location) / data.spread)[:, None] - row
-    if keeps_past:
-        moves[: record.roots] = 0
-    if np.isnan(images).any():
-        law = model.undisturbed
-        cells = law.mean + law.spread * moves[model.node].T
-        law.fill(cells)
-        moves = ((cells - law.mean) / law.spread).T[record.columns]
-    return row + moves
+def _joint_whitening(model: Model, count: int) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """Of `count` rows that follow each other, and the number in it of each one's nodes."""
+    record, whitening = model.record, model.undisturbed.whitening
+    roots, width = record.roots, whitening.shape[0]
+    by_node = whitening[np.append(record.columns, np.arange(model.size, width))]  # factors last
+    numbers = np.arange(count * width).reshape(count, width)
+    for row in range(1, count):
+        numbers[row, :roots] = numbers[row - 1, next_past(record.columns, roots)]
+    numbers = np.unique(numbers, return_inverse=True)[1].reshape(count, width)
+    placing = scipy.sparse.eye_array(numbers.max() + 1, format="csc")
+    parts = [placing[:, numbers[0]] @ by_node]
+    parts += [placing[:, own] @ by_node[:, roots:] for own in numbers[1:]]
+    return scipy.sparse.hstack(parts, "csr"), numbers[:, : model.size]
+
+
+def _last_row(paths: _Paths, ending: Ending) -> ByNode:
+    """Paths are drawn freely, and then moved onto the known cells (Matheron's rule)."""
+    from scipy.sparse.linalg import splu  # it is slow to import
+
+    model, record = paths.model, paths.model.record
+    images = transformed(ending.values, record.repairs.transforms)[:, record.columns]
+    known = ((images - model.data.location) / model.data.spread)[:, :, None]
+    has_gaps = np.isnan(known[0]).any()
+    drawn = [paths.after(None, ending.covariates[0], {}) if has_gaps else known[0]]
+    for covariates in ending.covariates[1:]:
+        drawn.append(paths.after(drawn[-1], covariates, {}))
+    if not np.isnan(known[-1]).any():
+        return known[-1]
+
+    joint, numbers = _joint_whitening(model, len(drawn))
+    moves = np.full((joint.shape[0], 2 * paths.pairs), np.nan)
+    for own, cells, row in zip(numbers, known, drawn):
+        moves[own] = cells - row
+    is_unknown = np.isnan(moves[:, 0])
+    part, errors = joint[is_unknown], joint[~is_unknown].T @ moves[~is_unknown]
+    moves[is_unknown] = -splu((part @ part.T).tocsc()).solve(part @ errors)
+    return drawn[-1] + moves[numbers[-1]]
 
 
 def forecast_series(model: Model, request: Request) -> Forecast:
@@ -164,10 +191,7 @@ def forecast_series(model: Model, request: Request) -> Forecast:
         raise ValueError("do cannot set the past of a forecast. Change it in the data.")
 
     paths = _Paths(model, ending.subject, -(-request.draws // 2), request.seed)
-    row = None
-    for values, known_covariates in zip(ending.values, ending.covariates):
-        drawn = paths.after(row, known_covariates, {})
-        row = _through_known(model, drawn, values, keeps_past=row is not None)
+    row = _last_row(paths, ending)
     found, tails = [], [(1 - request.level) / 2, (1 + request.level) / 2]
     for step in range(steps):
         fixed = {

@@ -16,14 +16,15 @@ from dagw_jax.gaussian.omitted import node_degrees
 from dagw_jax.search.blocks import regressions
 
 _LEAST_SHRINKAGE = 1e-8
-_LEAST_VARIANCE = 1e-12  # of the largest; a past can be constant where its variable is not
+_LEAST_VARIANCE = 1e-12  # of its variable's; a past can be constant where that is not
 
 
-def _shrunk_covariance(scatter: Float[np.ndarray, "k k"], degrees: int) -> Float[np.ndarray, "k k"]:
+def _shrunk_covariance(
+    scatter: Float[np.ndarray, "k k"], degrees: int, floors: Float[np.ndarray, " k"]
+) -> Float[np.ndarray, "k k"]:
     """With the correlations drawn to zero by Chen, Wiesel, Eldar and Hero's rule (OAS)."""
     covariance = scatter / degrees
-    variances = np.diagonal(covariance)
-    variances = np.maximum(variances, _LEAST_VARIANCE * (variances.max() or 1))
+    variances = np.maximum(np.diagonal(covariance), floors)
     size = len(variances)
     squares = np.sum(covariance**2 / np.outer(variances, variances))
     shrinkage = (squares + size**2) / ((degrees + 1) * max(squares - size, _LEAST_VARIANCE))
@@ -58,10 +59,14 @@ class Model:
         if not (roots := self.record.roots):
             return np.zeros((0, 0))
         rows = self.data.rows[:, :roots]
-        as_seen = _shrunk_covariance(rows.T @ rows, self.data.degrees)
+        variables = self.node[self.record.columns[:roots] % (self.size - roots)]
+        floors = _LEAST_VARIANCE * self.data.scatter.variances[variables]
+        as_seen = _shrunk_covariance(rows.T @ rows, self.data.degrees, floors)
         if self.data.omitted is None:
             return as_seen
-        dynamics = stable_dynamics(self.mean_coefficients, self.record.columns, roots)
+        dynamics = stable_dynamics(
+            self.mean_coefficients, self.record.columns, roots, self.data.count
+        )
         if dynamics is None:
             return as_seen
         _, variances = self.averaged.mean_covariance(self.mean_coefficients, as_seen)

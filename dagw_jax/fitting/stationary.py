@@ -11,6 +11,9 @@ import scipy.linalg
 import scipy.sparse
 from jaxtyping import Float, Int
 
+# That the series must be long. A random walk seldom seems to forget faster (Dickey and Fuller).
+_FEWEST_MEMORIES = 20
+
 
 class Dynamics(NamedTuple):
     """What the past and the noise do to a whole row, and which of its nodes are the next past."""
@@ -34,9 +37,13 @@ class Dynamics(NamedTuple):
     def past_covariance(self, variances: Float[np.ndarray, " present"]) -> np.ndarray:
         """For noise with these variances."""
         noise = self.of_noise[:, self.next_past]
-        settled = scipy.linalg.solve_discrete_lyapunov(
-            self.transition.T, noise.T * variances @ noise
+        # Columns in very different units would make the equations seem singular.
+        balanced, (units, _) = scipy.linalg.matrix_balance(
+            self.transition.T, permute=False, separate=True
         )
+        products = np.outer(units, units)
+        added = noise.T * variances @ noise / products
+        settled = scipy.linalg.solve_discrete_lyapunov(balanced, added) * products
         return (settled + settled.T) / 2
 
 
@@ -46,10 +53,11 @@ def next_past(columns: Int[np.ndarray, " p"], roots: int) -> Int[np.ndarray, " r
 
 
 def stable_dynamics(
-    coefficients: scipy.sparse.csc_array, columns: Int[np.ndarray, " p"], roots: int
+    coefficients: scipy.sparse.csc_array, columns: Int[np.ndarray, " p"], roots: int, count: int
 ) -> Dynamics | None:
-    """None for a series that does not settle."""
+    """None unless the `count` rows show clearly that the series settles."""
     identity = np.eye(len(columns))
     paths = scipy.linalg.solve_triangular(identity - coefficients.toarray(), identity)
     dynamics = Dynamics(paths[:roots], paths[roots:], next_past(columns, roots))
-    return dynamics if abs(np.linalg.eigvals(dynamics.transition)).max() < 1 else None
+    forgetting = 1 - abs(np.linalg.eigvals(dynamics.transition)).max()
+    return dynamics if forgetting * count > _FEWEST_MEMORIES else None

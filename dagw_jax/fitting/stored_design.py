@@ -21,7 +21,7 @@ def design_entry(circumstances: Circumstances | None) -> dict[str, Any] | None:
     return circumstances.coding._asdict() | {
         "targets": circumstances.targets,
         "statements": circumstances.statements,
-        "ending": ending and {"subject": ending.subject, "is_steady": ending.is_steady},
+        "ending": ending and {"subject": ending.subject},
     }
 
 

@@ -78,7 +78,7 @@ def test_numbers_are_levels_on_request_and_else_get_a_warning():
 
 
 def test_a_mistyped_level_is_named():
-    with pytest.warns(UserWarning, match="Only one row has 'U' in 'batch'"):
+    with pytest.warns(UserWarning, match="Only one fitted row has 'U' in 'batch'"):
         probabilities(X.assign(batch=[*FRAME.batch[:-1], "U"]), dw.Design("batch"))
 
 

@@ -188,7 +188,7 @@ def test_the_likelihood_of_a_series_is_given_its_past(series_fit):
 
 def test_a_forecast_that_cannot_be_made_says_why(series_fit, chain_fit):
     with pytest.raises(ValueError, match="Give 'dose' for each step"):
-        series_fit.forecast(steps=2)
+        series_fit.forecast(series(30, 1)[-1:], steps=2)
     with pytest.raises(ValueError, match="Only a model with lags"):
         chain_fit.forecast()
     with pytest.raises(ValueError, match="rows of one 'who'"):
@@ -201,6 +201,9 @@ def test_a_study_is_saved_whole(name, tmp_path):
     found.save(tmp_path / "model.npz")
     for again in dw.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(found)):
         np.testing.assert_equal(answers(again), answers(found))
+
+
+TARGETED_SERIES = dw.Design(lags=1, intervention="target")
 
 
 def drifting(count, memory, is_set=None):
@@ -217,7 +220,7 @@ def drifting(count, memory, is_set=None):
 def test_a_series_with_lingering_interventions_has_the_moments_where_it_would_settle():
     is_set = np.random.default_rng(1).random(COUNT) < 0.1
     table = drifting(COUNT, 0.8, is_set).assign(target=np.where(is_set, "a", ""))
-    found = dw.fit(table, design=dw.Design(lags=1, intervention="target"))
+    found = dw.fit(table, design=TARGETED_SERIES)
     assert table.a[~is_set].mean() < -2
     np.testing.assert_allclose(found.mean, 0, atol=4.5 / 0.2 / np.sqrt(COUNT / 2))
     expected = np.kron([[1, 0.8], [0.8, 1]], np.ones((2, 2))) / 0.36 + np.diag([0, 1, 0, 1])
@@ -237,8 +240,25 @@ def test_a_forecast_bridges_a_ragged_end():
         mean, variance = 0.95 * mean, 0.95**2 * variance + 1
         mean, variance = (mean + variance * b) / (variance + 1), variance / (variance + 1)
     ragged = found.forecast(pd.concat([start, empty.assign(b=[9, 10, 11])]), draws=COUNT)
-    assert abs(ragged.mean[0, 0] - 0.95 * mean) < np.sqrt(variance)
+    expected = stats.norm.ppf([0.5, 0.025, 0.975], 0.95 * mean, np.sqrt(0.95**2 * variance + 1))
+    np.testing.assert_allclose(np.array(ragged)[:, 0, 0], expected, atol=0.2)
     assert len(found.forecast(do={"a": [1, 2, 3]}).mean) == 3
+
+
+def test_a_drifting_series_keeps_the_mean_of_its_rows():
+    table = drifting(200, 1.0).add(0.3 * np.arange(200), axis=0)
+    found = dw.fit(
+        table.assign(target=np.where(table.index == 50, "b", "")), design=TARGETED_SERIES
+    )
+    assert "do not show where" in repr(found) and abs(found.mean[0] - table.a.mean()) < 1
+
+
+def test_the_past_has_its_variance_in_any_units():
+    table = drifting(2000, 0.5) * [1e5, 1e-5]
+    found = dw.fit(
+        table, prior=dw.Prior(np.tile(table.var(), 2)), standardize=False, design=dw.Design(lags=1)
+    )
+    np.testing.assert_allclose(np.diag(found.covariance)[2:], table.var(), 0.01)
 
 
 def test_a_level_that_was_never_fitted_is_not_predicted():

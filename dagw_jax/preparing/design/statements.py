@@ -61,7 +61,7 @@ def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[st
         )
     if study.lags:
         statements.append(_of_time(coding, study))
-    if study.is_set is not None:
+    if study.is_set is not None and study.is_set.any():
         targets = np.flatnonzero(study.is_set.any(axis=0))
         disturbed = study.is_set.any(axis=1).sum()
         statements.append(
@@ -99,7 +99,7 @@ def _label_notes(coding: Coding, table: Table) -> list[str]:
 
 
 def _lone_notes(coding: Coding, study: Study) -> list[str]:
-    regressors = study.regressors
+    regressors = study.regressors.take_rows(study.windows[:, 0])
     is_lone = regressors.covariates.sum(axis=0) == 1
     lone = [name for name, is_so in zip(level_names(coding), is_lone) if name and is_so]
     if (term := coding.subject) is not None:
@@ -108,8 +108,8 @@ def _lone_notes(coding: Coding, study: Study) -> list[str]:
     if not lone:
         return []
     return [
-        f"Only one row has {abridged(lone[:SHOWN], len(lone))}, so it says nothing of the graph. "
-        "Check the spelling, or merge rare levels."
+        f"Only one fitted row has {abridged(lone[:SHOWN], len(lone))}, so it says nothing of "
+        "the graph. Check the spelling, or merge rare levels."
     ]
 
 
@@ -167,6 +167,6 @@ def design_notes(coding: Coding, given: Study, study: Study, table: Table) -> li
     """Warnings. `study` is what was kept of the `given` rows."""
     notes = _label_notes(coding, table) + _lone_notes(coding, study)
     notes += _unfitted_notes(coding, given, study)
-    if coding.intervention and study.is_set is None:
-        notes.append(f"{coding.intervention!r} names no target, so all rows count as undisturbed.")
+    if coding.intervention and not np.any(study.is_set):
+        notes.append(f"{coding.intervention!r} names no target in any row that was fitted.")
     return notes + (_series_notes(coding, given, study) if study.lags else [])
