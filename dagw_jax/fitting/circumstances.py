@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from jaxtyping import Float, Int
 
 from dagw_jax.fitting.averaging import Averaged
@@ -105,15 +104,13 @@ def undisturbed_effects(
     """
     if averaged is None:
         return [table.regressors.effects(table.table) for table in completions]
-    from scipy.sparse.linalg import spsolve_triangular  # it is slow to import
-
-    lower = scipy.sparse.csr_array(
-        (scipy.sparse.eye_array(averaged.size) - averaged.mean_coefficients()).T
-    )
-    found = []
+    coefficients, found = averaged.mean_coefficients(), []
     for table in completions:
-        direct = table.regressors.effects(table.table @ lower.T)
-        total = spsolve_triangular(lower, np.vstack(direct).T).T
+        direct = table.regressors.effects(table.table - table.table @ coefficients)
+        total = np.vstack(direct)
+        for child in range(averaged.size):
+            span = slice(*coefficients.indptr[child : child + 2])
+            total[:, child] += total[:, coefficients.indices[span]] @ coefficients.data[span]
         found.append(Effects(*np.split(total, [len(direct.levels)])))
     return found
 

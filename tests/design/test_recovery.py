@@ -66,11 +66,11 @@ def test_a_shared_memory_is_filtered_out_and_comes_back_as_edges(tmp_path):
     truth = dw.graphs.cpdag(dw.Dag.from_adjacency(weights != 0))
     assert np.any(truth & truth.T)  # one memory for all orients nothing
     assert dw.compare_graphs(fit.cpdag[:15, :15], truth).shd <= 1
+    assert np.all(fit.adjacency[15:, :15] >= fit.adjacency[:15, :15] | np.eye(15, dtype=bool))
 
     given = dw.fit(table, design=design, effort=0.2)
     expected = np.vstack([weights, 0.8 * (np.eye(15) - weights)])
     assert dw.compare_graphs(given.adjacency[:15, :15], weights != 0).shd <= 1
-    assert np.all(given.adjacency[15:, :15] >= given.adjacency[:15, :15])
     low, high = given.intervals(0.9999).T
     true = [expected[given.names.index(a), given.names.index(b)] for a, b, *_ in given.edges]
     assert np.mean((low < true) & (true < high)) > 0.98

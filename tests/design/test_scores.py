@@ -111,7 +111,12 @@ def interventional_classes():
             key = []
             for cell in TARGETS:
                 cut = nx.DiGraph([edge for edge in edges if "abcd"[edge[1]] not in cell])
-                colliders = {(frozenset([a, b]), c) for a, c, b in nx.dag.v_structures(cut)}
+                colliders = {
+                    (frozenset(pair), node)
+                    for node in cut
+                    for pair in itertools.combinations(cut.predecessors(node), 2)
+                    if not cut.to_undirected(as_view=True).has_edge(*pair)
+                }
                 key += [frozenset(map(frozenset, cut.edges)), frozenset(colliders)]
             classes[tuple(key)].append(frozenset(edges))
     return list(classes.values())
