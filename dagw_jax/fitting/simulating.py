@@ -62,11 +62,11 @@ def _chosen_surroundings(model: Model, do: Mapping[Any, Any]) -> Surroundings:
     if coding.subject is not None and coding.subject.name in asides:
         subject = int(level_numbers(coding.subject, asides[coding.subject.name], True)[0])
         covariates = circumstances.leverage.centres[subject]
-    parts = np.split(covariates, np.cumsum([term.width for term in coding.covariates], dtype=int))
+    parts = coding.by_covariate(covariates)
     for place, term in enumerate(coding.covariates):
         if term.name in asides:
             parts[place] = term_columns(term, coding.as_covariate(asides[term.name]))[0]
-    covariates = np.concatenate(parts)
+    covariates = np.concatenate(parts) if parts else covariates
     circumstances.refuse_unfitted(
         np.array([] if subject is None else [subject], int), covariates[None]
     )

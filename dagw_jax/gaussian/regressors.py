@@ -191,7 +191,3 @@ class Regressors:
             along_basis[:, omission.nodes] += vectors * (omission.inflation - 1) @ (vectors.T @ own)
         slopes = self.leverage.root @ along_basis
         return Effects(self._own_levels(table - self.covariates @ slopes), slopes)
-
-    def fitted(self, table: Rows) -> Rows:
-        """The values of that fit."""
-        return self.effects(table).at(self.subjects, self.covariates)

@@ -34,6 +34,10 @@ class Term(NamedTuple):
         """Its number of regressors."""
         return len(self.levels) or 1
 
+    def level_text(self, place: int) -> str:
+        """One level, for a message."""
+        return f"{self.levels[place]!r} in {self.name!r}"
+
 
 class Clock(NamedTuple):
     """The column of times."""
@@ -65,6 +69,11 @@ class Coding(NamedTuple):
             self.intervention,
         ]
         return [name for name in dict.fromkeys(names) if name is not None]
+
+    def by_covariate(self, values: np.ndarray) -> list[np.ndarray]:
+        """Each covariate's part of an array whose last axis is that of the regressors."""
+        ends = np.cumsum([term.width for term in self.covariates], dtype=int)
+        return np.split(values, ends, axis=-1)[:-1]
 
     def as_covariate(self, aside: Aside) -> Aside:
         """The time is a trend, also if it is a date. Among targets, none is a level too."""
@@ -154,9 +163,9 @@ def covariate_rows(
 def level_names(coding: Coding) -> list[str | None]:
     """In words, for each of the covariates' regressors that is a level's."""
     return [
-        None if level is None else f"{level!r} in {term.name!r}"
+        term.level_text(place) if term.levels else None
         for term in coding.covariates
-        for level in term.levels or [None]
+        for place in range(term.width)
     ]
 
 
@@ -168,7 +177,7 @@ def unfitted_levels(
     found = [name for name, new in zip(level_names(coding), is_new) if name and new]
     if (term := coding.subject) is not None:
         new = np.unique(subjects[fitted.sizes[subjects] == 0])
-        found += [f"{term.levels[subject]!r} in {term.name!r}" for subject in new]
+        found += map(term.level_text, new)
     return found
 
 

@@ -51,8 +51,7 @@ def check_degrees(coding: Coding, study: Study, factors: int = 0) -> None:
 def _explainer(coding: Coding, regressors: Regressors, column: Float[np.ndarray, "n 1"]) -> str:
     """The term that leaves nothing of a column; all of them, if none does so alone."""
     common = Regressors(np.zeros(len(column), int), 1, regressors.covariates[:, :0])
-    ends = np.cumsum([term.width for term in coding.covariates], dtype=int)
-    alone = [common.with_covariates(part) for part in np.split(regressors.covariates, ends, 1)[:-1]]
+    alone = [common.with_covariates(part) for part in coding.by_covariate(regressors.covariates)]
     alone.append(dataclasses.replace(regressors, covariates=common.covariates))
     for term, own in zip(coding.terms, alone):
         if np.mean(own.projected(column) ** 2) <= REDUNDANT * column.var():

@@ -38,8 +38,7 @@ def _constant_within_subjects(coding: Coding, study: Study) -> list[str]:
     subjects, covariates = study.regressors.subjects, study.regressors.covariates
     _, first, which = np.unique(subjects, return_index=True, return_inverse=True)
     changes = np.any(covariates != covariates[first[which]], axis=0)
-    ends = np.cumsum([term.width for term in coding.covariates], dtype=int)
-    parts = zip(coding.covariates, np.split(changes, ends))
+    parts = zip(coding.covariates, coding.by_covariate(changes))
     return [term.name for term, part in parts if not part.any()]
 
 
@@ -104,7 +103,7 @@ def _lone_notes(coding: Coding, study: Study) -> list[str]:
     lone = [name for name, is_so in zip(level_names(coding), is_lone) if name and is_so]
     if (term := coding.subject) is not None:
         subjects = np.flatnonzero(np.bincount(regressors.subjects) == 1)
-        lone += [f"{term.levels[subject]!r} in {term.name!r}" for subject in subjects]
+        lone += map(term.level_text, subjects)
     if not lone:
         return []
     return [
