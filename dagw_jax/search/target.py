@@ -1,12 +1,11 @@
 """A posterior over parent sets, and the host's side of the kernels that score and walk it."""
 
 import copy
-import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree, UInt32
+from jaxtyping import Bool, Float, Int
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.batching import Job, place, rows_per_device, run_jobs
@@ -22,9 +21,6 @@ from dagw_jax.search.blocks import regressions
 from dagw_jax.search.host_scores import host_scores, terms_with_graph_prior
 from dagw_jax.search.launching import (
     END_ONLY,
-    Batch,
-    Listed,
-    Own,
     Shared,
     Wanted,
     join_walks,
@@ -32,8 +28,9 @@ from dagw_jax.search.launching import (
     walk_batch,
     with_real_draws,
 )
+from dagw_jax.search.packing import Packer, Request, cast
 from dagw_jax.search.problem import Problem
-from dagw_jax.search.scales import omitted_places, omitted_table, walk_scales
+from dagw_jax.search.scales import omitted_table, walk_scales
 
 NEUTRAL_PROBABILITY = 0.5  # of an edge: it leaves the graph prior out of the scores
 SPARE_SLOTS = 3  # that a family has to grow into, at least
@@ -45,24 +42,12 @@ _WIDTHS = np.array([16, *(44 * 2 ** np.arange(13))])
 # seldom need the wide one, and more take long anyway.
 _ONE_WIDTH = 256, 3072
 _MANY = 1024  # candidates
-_SPARE_STAND_INS, _FEWEST_STAND_INS = 3, 10
 _WIDE = 88  # slots; few nodes need more, and a CPU takes those in small batches
 _WIDE_BATCH = 8
 _FEW_OMITTED = 16  # rows
 _FEWEST_USUAL_ROWS = 128  # a small problem has several rows a node
 _SCORED_SLOTS = 128  # times a walk's batch: the slots in a batch that is only scored
 _BYTES_PER_CELL = 32  # about four arrays of float64
-
-
-class _Request(NamedTuple):
-    """The arguments of one call of `Target.walk`, with a row for each chain."""
-
-    child: Int[np.ndarray, " rows"]
-    parents: Parents  # with the required ones first
-    seeds: UInt32[np.ndarray, "rows 2"]
-    allowed: Bool[np.ndarray, "rows p"] | None
-    banned: Parents | None
-    shift: Float[np.ndarray, " rows"]
 
 
 def uncoupled_edge_probability(prior: Prior) -> float:
@@ -136,11 +121,12 @@ class Target:
             self._placed["omitted"] = omitted_table(self.problem, self.tiling)
         return self._placed["omitted"]
 
-    def terms(self, width: int, child: Int[np.ndarray, " rows"] | None = None) -> SizeTerms:
-        """The size terms with the graph prior: of the whole table, or of each child's own rows."""
-        problem = self.problem
-        degrees = problem.data.degrees if child is None else problem.data.node_degrees[child]
-        return terms_with_graph_prior(problem, self.prior, self.edge_probability, degrees, width)
+    def terms(self, width: int) -> SizeTerms:
+        """The size terms of the whole table, with the graph prior."""
+        degrees = self.problem.data.degrees
+        return terms_with_graph_prior(
+            self.problem, self.prior, self.edge_probability, degrees, width
+        )
 
     def width_for(self, counts: np.ndarray | int) -> np.ndarray:
         """The compiled width for families of these sizes."""
@@ -218,7 +204,7 @@ class Target:
         Raises `FloatingPointError` if float32 cannot resolve a family's score.
         """
         run = self.problem.run
-        request = _Request(
+        request = Request(
             child=child.astype(np.int32),
             parents=self._required_first(child, parents).astype(np.int32),
             seeds=rng.integers(0, 2**32, (len(child), 2), np.uint32),
@@ -236,7 +222,7 @@ class Target:
         error = walked.end.score_error.max() * self.problem.data.cancellation
         if run.dtype == "float32" and not error < TOLERABLE_ERROR:
             raise FloatingPointError(f"float32 could be off by {error:.2g} nats in a score")
-        return _cast(walked, "float64")
+        return cast(walked, "float64")
 
     def _required_first(self, child: np.ndarray, parents: Parents) -> Parents:
         """Each row as its required parents, its other parents and then its empty slots."""
@@ -245,7 +231,7 @@ class Target:
         is_empty = parents == self.problem.size
         return np.take_along_axis(parents, np.lexsort((parents, is_optional, is_empty)), axis=1)
 
-    def _walk_with_room(self, request: _Request, schedule: Schedule, wanted: Wanted) -> Walked:
+    def _walk_with_room(self, request: Request, schedule: Schedule, wanted: Wanted) -> Walked:
         """A chain that fills its slots is rerun with more, so padding never shapes a result."""
         padding = self.problem.padding
         counts = padding.counts(request.parents)
@@ -290,72 +276,16 @@ class Target:
         fitted = regressions(data.rows, scale, child, parents, data.omitted)
         return unmoved(parents, self.host_scores(child, parents), fitted)
 
-    def _walk_job(
-        self, request: _Request, schedule: Schedule, index: np.ndarray, width: int
-    ) -> Job:
+    def _walk_job(self, request: Request, schedule: Schedule, index: np.ndarray, width: int) -> Job:
         dtype = self.problem.run.dtype
         shared = Shared(
             scales=self._walk_scales(),
-            terms=_cast(self.terms(width), dtype),
+            terms=cast(self.terms(width), dtype),
             size=np.int32(self.problem.size),
             schedule=jax.tree.map(np.int32, schedule),
             omitted=self._omitted_table(),
         )
-        rows = functools.partial(self._batch, request, width)
-        return Job(walk_batch, shared, rows, index, self.batch_size(width))
-
-    def _batch(self, request: _Request, width: int, index: np.ndarray) -> Batch:
-        problem = self.problem
-        child = request.child[index]
-        optional = self.optional(child, None if request.allowed is None else request.allowed[index])
-        if request.banned is not None:
-            np.put_along_axis(optional, request.banned[index], False, axis=1)
-        by_tile = optional.reshape(len(index), -1, self.tiling.tile(problem.size))
-        required = problem.constraints.required[child]
-        return Batch(
-            child=child,
-            parents=problem.padding.widen(request.parents[index, :width], width),
-            required_count=problem.padding.counts(required).astype(np.int32),
-            optional_bits=np.packbits(by_tile, axis=2),
-            seeds=request.seeds[index],
-            log_odds_shift=request.shift[index],
-            parent_limit=self._parent_limit(request, width, index),
-            listed=self._listed(child),
-            own=self._own(child, width),
+        packer = Packer(
+            self.problem, self.prior, self.edge_probability, self.tiling, request, width
         )
-
-    def _own(self, child: np.ndarray, width: int) -> Own | None:
-        if (omitted := self.problem.data.omitted) is None:
-            return None
-        terms = _cast(self.terms(width, child), self.problem.run.dtype)
-        own = Own(terms.constant, terms.posterior_shape)
-        if self._omitted_table() is None:
-            return own._replace(layer=omitted.conditions()[1][child].astype(np.int32))
-        counts = omitted.lengths[child].astype(np.int32)
-        return own._replace(omitted=omitted_places(omitted, child), omitted_count=counts)
-
-    def _parent_limit(self, request: _Request, width: int, index: np.ndarray) -> np.ndarray:
-        """A node whose parents are banned would take ever more stand-ins for them."""
-        if request.banned is None:
-            return np.full(len(index), width, np.int32)
-        counts = self.problem.padding.counts
-        before = counts(request.parents[index]) + counts(request.banned[index])
-        return np.maximum(before + _SPARE_STAND_INS, _FEWEST_STAND_INS).astype(np.int32)
-
-    def _listed(self, child: np.ndarray) -> Listed | None:
-        edge_priors = self.problem.constraints.edge_priors
-        if not len(edge_priors):
-            return None
-        parents = edge_priors.parents_of(child)
-        extra_log_odds = self.extra_log_odds(parents, child[:, None])
-        return Listed(parents, extra_log_odds.astype(self.problem.run.dtype))
-
-
-def _cast(tree: PyTree, dtype: str) -> PyTree:
-    """Host arrays with the floating ones in `dtype`."""
-
-    def one(leaf: np.ndarray) -> np.ndarray:
-        array = np.asarray(leaf)
-        return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
-
-    return jax.tree.map(one, tree)
+        return Job(walk_batch, shared, packer.batch, index, self.batch_size(width))
