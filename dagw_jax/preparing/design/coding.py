@@ -177,7 +177,7 @@ def unfitted_levels(
     found = [name for name, new in zip(level_names(coding), is_new) if name and new]
     if (term := coding.subject) is not None:
         new = np.unique(subjects[fitted.sizes[subjects] == 0])
-        found += map(term.level_text, new)
+        found += map(term.level_text, new.tolist())
     return found
 
 

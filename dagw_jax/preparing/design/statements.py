@@ -103,7 +103,7 @@ def _lone_notes(coding: Coding, study: Study) -> list[str]:
     lone = [name for name, is_so in zip(level_names(coding), is_lone) if name and is_so]
     if (term := coding.subject) is not None:
         subjects = np.flatnonzero(np.bincount(regressors.subjects) == 1)
-        lone += map(term.level_text, subjects)
+        lone += map(term.level_text, subjects.tolist())
     if not lone:
         return []
     return [
