@@ -4,6 +4,8 @@ These run on the host: their shapes change from node to node, and compiling woul
 computing. Everything is on the standardised scale, with nodes numbered by their place in the order.
 """
 
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from dagw_jax.search.outcome import Mixture
 from dagw_jax.search.problem import Scatter
 
 _BLOCK_CELLS = 2**22
+_BLOCK_DRAWS = 2**14
 
 
 class NodePosterior(NamedTuple):
@@ -30,16 +33,31 @@ class NodePosterior(NamedTuple):
 
 
 class Equation(NamedTuple):
-    """Draws of one node's regression."""
+    """Draws of a regression. Where each has its own order, they are of different nodes."""
 
+    child: np.ndarray  # (draws,)
     parents: np.ndarray  # (draws, width), padded with p
     coefficients: np.ndarray
     deviation: np.ndarray  # (draws,) of the residual
+
+    @property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where the children stand in values that have a row a node and a column a draw."""
+        return self.child, np.arange(len(self.child))
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
         """Each draw's value from its own column of `values`, which has p + 1 rows."""
         of_parents = values[self.parents, np.arange(len(self.parents))[:, None]]
         return np.sum(self.coefficients * of_parents, axis=1)
+
+
+def effects_along(equations: Iterable[Equation], source: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The effect of `source` on each node in each draw, which have this `shape`."""
+    effects = np.zeros((shape[0] + 1, shape[1]))
+    effects[source] = 1
+    for equation in equations:
+        effects[equation.cells] = np.where(equation.child == source, 1, equation.fitted(effects))
+    return effects[:-1]
 
 
 class _NormalEquations(NamedTuple):
@@ -101,6 +119,10 @@ class Averaged:
         blocks[:, slots, slots] += sets == self.size
         return _NormalEquations(support, position, blocks, cross, total)
 
+    def freedom(self, child: np.ndarray | int, counts: np.ndarray | int) -> np.ndarray:
+        """`NodePosterior.freedom`, with so many parents."""
+        return (self.c - 1) * counts + self.b + self.degrees[child] - 2
+
     def node(self, node: int, chosen: np.ndarray | None = None) -> NodePosterior:
         """The posterior under the node's sets, or only under the mixture's rows `chosen`."""
         index = slice(*self.bounds[node : node + 2]) if chosen is None else chosen
@@ -114,7 +136,7 @@ class Averaged:
         residual = total - np.sum(coefficients * (2 * cross - fitted), axis=1)
         floor = total * 1e-15 if self.scale.ndim == 2 else self.scale[node]
         residual = np.maximum(residual, floor)
-        freedom = (self.c - 1) * counts + self.b + self.degrees[node] - 2
+        freedom = self.freedom(node, counts)
         weight = self.mixture.weight[index]
         return NodePosterior(support, position, weight, coefficients, inverse, residual, freedom)
 
@@ -142,6 +164,7 @@ class Averaged:
         cells = len(index) * self.mixture.parents.shape[1] ** 2
         return np.array_split(index, cells // _BLOCK_CELLS + 1) if len(index) > 1 else [index]
 
+    @cached_property
     def mean_coefficients(self) -> scipy.sparse.csc_array:
         """The `[parent, child]` posterior means, in which an absent edge counts as zero."""
         parts = []
@@ -157,15 +180,14 @@ class Averaged:
         values, parents, children = map(np.concatenate, zip(*parts))
         return scipy.sparse.csc_array((values, (parents, children)), (self.size, self.size))
 
-    def mean_covariance(
-        self, means: scipy.sparse.csc_array, past: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def mean_covariance(self, past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean of the covariance, and its residual variances along the order.
 
         Nodes are independent, so the paper's recursion runs once, on averaged moments. The result
-        is itself the covariance of a linear model, with the coefficients `means`. That of the first
+        is itself the covariance of a linear model, with the mean coefficients. That of the first
         nodes is given, as `past`.
         """
+        means = self.mean_coefficients
         matrix, variances = np.zeros((self.size + 1, self.size + 1)), np.zeros(self.size)
         matrix[: len(past), : len(past)] = past
         for child in range(len(past), self.size):
@@ -214,30 +236,43 @@ class Averaged:
             ends.append((low + high) / 2)
         return np.column_stack(ends)
 
-    def drawn(self, child: int, count: int, rng: np.random.Generator) -> Equation:
-        """`count` draws of a node's parents and parameters."""
-        index = np.arange(*self.bounds[child : child + 2])
-        weight = self.mixture.weight[index]
-        chosen, which = np.unique(
-            rng.choice(index, count, p=weight / weight.sum()), return_inverse=True
-        )
+    def drawn_with(self, child: int, sets: np.ndarray, rng: np.random.Generator) -> Equation:
+        """A draw of the node's parameters for each of these rows of the mixture."""
+        chosen, which = np.unique(sets, return_inverse=True)
         node = self._with_doubt(child, self.node(child, chosen))
         roots = np.linalg.cholesky((node.inverse + node.inverse.mT) / 2)[which]
         deviation = np.sqrt(node.residual[which] / rng.chisquare(node.freedom[which]))
-        noise = (roots @ rng.standard_normal((count, roots.shape[1], 1)))[:, :, 0]
-        sets = node.support[node.position][which]
-        coefficients = (node.coefficients[which] + deviation[:, None] * noise) * (sets < self.size)
-        return Equation(sets, coefficients, deviation)
+        noise = (roots @ rng.standard_normal((len(sets), roots.shape[1], 1)))[:, :, 0]
+        parents = node.support[node.position][which]
+        coefficients = node.coefficients[which] + deviation[:, None] * noise
+        coefficients *= parents < self.size
+        return Equation(np.full(len(sets), child), parents, coefficients, deviation)
+
+    def _drawn(self, child: int, count: int, rng: np.random.Generator) -> Equation:
+        index = np.arange(*self.bounds[child : child + 2])
+        weight = self.mixture.weight[index]
+        return self.drawn_with(child, rng.choice(index, count, p=weight / weight.sum()), rng)
+
+    @property
+    def draws_at_once(self) -> int:
+        """The most to ask of `equations`, for bounded memory."""
+        return _BLOCK_DRAWS
+
+    def equations(self, first: int, count: int, rng: np.random.Generator) -> Iterator[Equation]:
+        """`count` draws of the model without its `first` nodes. Parents come before children."""
+        return (self._drawn(node, count, rng) for node in range(first, self.size))
 
     def total_effects(
-        self, means: scipy.sparse.csc_array, source: int, draws: int, rng: np.random.Generator
+        self, source: int, draws: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The effect of `source` on each node: its exact mean, and `(p, draws)` draws of it."""
-        mean, sampled = np.zeros(self.size), np.zeros((self.size + 1, draws))
-        mean[source] = sampled[source] = 1
+        means, mean = self.mean_coefficients, np.zeros(self.size)
+        mean[source] = 1
+        reached = []
         for node in range(source + 1, self.size):
             span = slice(*means.indptr[node : node + 2])
             mean[node] = means.data[span] @ mean[means.indices[span]]
             if mean[means.indices[span]].any():
-                sampled[node] = self.drawn(node, draws, rng).fitted(sampled)
-        return mean, sampled[:-1]
+                reached.append(node)
+        equations = (self._drawn(node, draws, rng) for node in reached)
+        return mean, effects_along(equations, source, (self.size, draws))

@@ -104,7 +104,7 @@ def undisturbed_effects(
     """
     if averaged is None:
         return [table.regressors.effects(table.table) for table in completions]
-    coefficients, found = averaged.mean_coefficients(), []
+    coefficients, found = averaged.mean_coefficients, []
     for table in completions:
         direct = table.regressors.effects(table.table - table.table @ coefficients)
         total = np.vstack(direct)

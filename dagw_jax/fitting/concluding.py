@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.circumstances import (
     Circumstances,
     ending_of,
@@ -13,7 +12,7 @@ from dagw_jax.fitting.circumstances import (
     usual_rows,
     with_own_past,
 )
-from dagw_jax.fitting.model import Model
+from dagw_jax.fitting.model import Model, along_one_order
 from dagw_jax.fitting.new_rows import NewRows, setting_of
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.stationary import stable_dynamics
@@ -62,7 +61,7 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
         statistics, _ = pooled(statistics, repairs, tables, record.columns)
     averaged = None
     if completion.known.is_set is not None:
-        averaged = Averaged(statistics.scatter, record.outcome.prior, record.outcome.mixture)
+        averaged = along_one_order(statistics.scatter, record.outcome)
     completions = (completion.restored(table.drawn) for table in tables if table.drawn)
     found = undisturbed_effects(completions if tables else [completion], averaged)
 
@@ -72,7 +71,7 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
     slopes = np.mean([effects.slopes[:width] for effects in found], axis=0)
     if averaged is not None and completion.roots:
         dynamics = stable_dynamics(
-            averaged.mean_coefficients(), record.columns, completion.roots, statistics.count
+            averaged.mean_coefficients, record.columns, completion.roots, statistics.count
         )
         if dynamics is None:
             statements += (_NEVER_SETTLES,)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dagw_jax.fitting.record import Record
 from dagw_jax.graphs.dag import edge_arrays
+from dagw_jax.graphs.sequences import depths
 from dagw_jax.preparing.repairs.transforms import Log, Ranks, Transform
 from dagw_jax.scoring.prior import check_prior
 from dagw_jax.tables.design import with_past
@@ -21,10 +22,11 @@ def _holds(array: np.ndarray, kinds: str, *shape: int | None) -> bool:
     return fits and array.dtype.kind in kinds
 
 
-def _are_parents(parents: np.ndarray, child: np.ndarray, size: int) -> bool:
+def _are_parents(parents: np.ndarray, child: np.ndarray, size: int, ordered: bool = True) -> bool:
     if not _holds(parents, "iu", len(child), None) or not parents.shape[1]:
         return False
-    return bool(np.all((parents == size) | ((parents >= 0) & (parents < child[:, None]))))
+    is_admitted = parents < child[:, None] if ordered else parents != child[:, None]
+    return bool(np.all((parents == size) | ((parents >= 0) & (parents < size) & is_admitted)))
 
 
 def _check_data(record: Record, size: int) -> None:
@@ -51,16 +53,27 @@ def _check_graphs(record: Record, size: int) -> None:
     _require(
         np.array_equal(np.unique(child), nodes) and np.all(child[1:] >= child[:-1]), "parent sets"
     )
-    _require(_are_parents(parents, child, size), "parent sets")
+    ordered = not outcome.averages_orders
+    _require(_are_parents(parents, child, size, ordered), "parent sets")
     _require(np.all(weight > 0) and np.allclose(np.bincount(child, weight), 1), "weights")
-    _require(
-        all(_are_parents(graph, nodes, size) for graph in (outcome.selected, outcome.best)),
-        "graphs",
-    )
+    _require(_are_parents(outcome.selected, nodes, size), "graphs")
+    _require(_are_parents(outcome.best, nodes, size, ordered), "graphs")
     shape = size, size
     weighted = np.ravel_multi_index(outcome.mixture.edges()[:2], shape)
     selected = np.ravel_multi_index(edge_arrays(outcome.selected), shape)
     _require(np.isin(selected, weighted).all(), "selected graph")
+
+
+def _check_whole_graphs(record: Record, size: int) -> None:
+    if (graphs := record.outcome.graphs) is None:
+        return
+    child, parents, _ = record.outcome.mixture
+    _require(record.learned and _holds(graphs, "iu", size, None) and graphs.size, "draws")
+    _require(0 <= graphs.min() <= graphs.max() < len(child), "draws")
+    _require(np.all(child[graphs] == np.arange(size)[:, None]), "draws")
+    _require(np.all(parents[child < record.roots] == size), "parent sets")
+    for stack in (parents[graphs], record.outcome.best[:, None]):
+        depths(stack)  # raises on a cycle
 
 
 def _check_method(record: Record, size: int) -> None:
@@ -176,6 +189,7 @@ def check_record(record: Record) -> None:
     _check_data(record, size)
     _check_omitted(record, size)
     _check_graphs(record, size)
+    _check_whole_graphs(record, size)
     _check_method(record, size)
     _check_edge_priors(record, size)
     check_prior(record.outcome.prior, size)

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from dagw_jax.search.diagnostics import BLOCK_SLOTS, edge_spread
+from dagw_jax.search.diagnostics import BLOCK_SLOTS, adjacency_spread, edge_spread
 from dagw_jax.search.edge_priors import edge_keys
-from dagw_jax.search.outcome import Outcome
+from dagw_jax.search.outcome import Outcome, WeightedEdges
 
 
 def probability_errors(
@@ -17,6 +17,10 @@ def probability_errors(
         return errors
     draws, sets = outcome.sampled.draws, outcome.mixture.parents
     size = len(draws)
+    if outcome.averages_orders and outcome.sampled.steps.any():
+        pairs = adjacency_spread(sets[draws])
+        of_pairs = WeightedEdges(pairs.parent, pairs.node, pairs.error)
+        return of_pairs.probabilities(np.minimum(parent, child), np.maximum(parent, child))
     wanted = edge_keys(parent, child, size)
     nodes = np.unique(child[outcome.sampled.steps[child] > 0])
     per_block = max(BLOCK_SLOTS // (draws[0].size * sets.shape[1]), 1)

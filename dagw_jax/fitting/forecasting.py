@@ -101,12 +101,12 @@ class _Paths:
     def __init__(self, model: Model, subject: int, pairs: int, seed: int) -> None:
         self.model, self.subject, self.pairs = model, subject, pairs
         self.rng, record = np.random.default_rng(seed), model.record
-        nodes = range(record.roots, model.size)
-        drawn = (model.averaged.drawn(node, pairs, self.rng) for node in nodes)
+        drawn = model.averaged.equations(record.roots, pairs, self.rng)
         self.equations = [
             Equation(*(np.concatenate([part, part]) for part in one)) for one in drawn
         ]
-        self.level_errors = self._noise(len(nodes))  # of the fitted means, the same at every step
+        # Those of the fitted means are the same at every step.
+        self.level_errors = self._noise(len(self.equations))
 
     def _noise(self, count: int) -> Float[np.ndarray, "count draws"]:
         noise = self.rng.standard_normal((count, self.pairs))

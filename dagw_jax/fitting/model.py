@@ -1,6 +1,7 @@
 """The linear model that a record implies: its mean coefficients, moments and laws."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,9 +12,12 @@ from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.fitting.prediction import Predictive
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.stationary import stable_dynamics
+from dagw_jax.fitting.whole_graphs import AveragedOverOrders
 from dagw_jax.gaussian.conditioning import whitening_of, with_factors
 from dagw_jax.gaussian.omitted import node_degrees
 from dagw_jax.search.blocks import regressions
+from dagw_jax.search.outcome import Mixture, Outcome
+from dagw_jax.search.problem import Scatter
 
 _LEAST_SHRINKAGE = 1e-8
 _LEAST_VARIANCE = 1e-12  # of its variable's; a past can be constant where that is not
@@ -32,6 +36,27 @@ def _shrunk_covariance(
     return (1 - shrinkage) * covariance + shrinkage * np.diag(variances)
 
 
+class _Equations(NamedTuple):
+    """What takes a row to independent residuals, and their variances."""
+
+    lower: scipy.sparse.csc_array
+    variances: Float[np.ndarray, " p"]
+
+
+def _regressed(covariance: Float[np.ndarray, "p p"], sequence: np.ndarray) -> _Equations:
+    """Each node on all that come before it in the sequence."""
+    factor = np.linalg.cholesky(covariance[np.ix_(sequence, sequence)])
+    deviations, place = np.diagonal(factor), np.argsort(sequence)
+    lower = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T * deviations
+    return _Equations(scipy.sparse.csc_array(lower[np.ix_(place, place)]), deviations[place] ** 2)
+
+
+def along_one_order(data: Scatter, outcome: Outcome) -> Averaged:
+    """For the means under interventions. Of many orders, the selected graph stands for all."""
+    mixture = Mixture.of_graph(outcome.selected) if outcome.averages_orders else outcome.mixture
+    return Averaged(data, outcome.prior, mixture)
+
+
 class Model:
     """On the standardised scale and along the order, but for `Predictive`."""
 
@@ -43,15 +68,10 @@ class Model:
     @cached_property
     def averaged(self) -> Averaged:
         """The posterior over graphs and parameters."""
-        outcome = self.record.outcome
-        return Averaged(
-            self.data.scatter, outcome.prior, outcome.mixture, self.record.repairs.tables
-        )
-
-    @cached_property
-    def mean_coefficients(self) -> scipy.sparse.csc_array:
-        """`[parent, child]`, in which an absent edge counts as zero."""
-        return self.averaged.mean_coefficients()
+        outcome, data, tables = self.record.outcome, self.data.scatter, self.record.repairs.tables
+        if outcome.graphs is None:
+            return Averaged(data, outcome.prior, outcome.mixture, tables)
+        return AveragedOverOrders(data, outcome.prior, outcome.mixture, outcome.graphs, tables)
 
     @cached_property
     def past_covariance(self) -> Float[np.ndarray, "roots roots"]:
@@ -64,42 +84,52 @@ class Model:
         as_seen = _shrunk_covariance(rows.T @ rows, self.data.degrees, floors)
         if self.data.omitted is None:
             return as_seen
+        ordered = along_one_order(self.data.scatter, self.record.outcome)
         dynamics = stable_dynamics(
-            self.mean_coefficients, self.record.columns, roots, self.data.count
+            ordered.mean_coefficients, self.record.columns, roots, self.data.count
         )
         if dynamics is None:
             return as_seen
-        _, variances = self.averaged.mean_covariance(self.mean_coefficients, as_seen)
+        _, variances = ordered.mean_covariance(as_seen)
         return dynamics.past_covariance(variances[roots:])
 
     @cached_property
-    def moments(self) -> tuple[Float[np.ndarray, "p p"], Float[np.ndarray, " p"]]:
-        """The posterior mean of the covariance given any factors, and its residual variances."""
-        return self.averaged.mean_covariance(self.mean_coefficients, self.past_covariance)
-
-    @cached_property
-    def _equations(self) -> tuple[scipy.sparse.csc_array, Float[np.ndarray, " p"]]:
-        """What takes a row to independent residuals, and their variances."""
-        lower = scipy.sparse.eye_array(self.size) - self.mean_coefficients
-        variances = self.moments[1].copy()
-        if roots := self.record.roots:
-            factor = np.linalg.cholesky(self.past_covariance)
-            variances[:roots] = np.diagonal(factor) ** 2
-            of_past = scipy.linalg.solve_triangular(factor, np.eye(roots), lower=True).T
-            within = scipy.sparse.coo_array(np.triu(of_past * np.diagonal(factor), 1))
+    def _undisturbed(self) -> tuple[Float[np.ndarray, "p p"], _Equations]:
+        averaged, roots = self.averaged, self.record.roots
+        if isinstance(averaged, AveragedOverOrders):
+            covariance = averaged.covariance(self.past_covariance)
+            return covariance, _regressed(covariance, np.arange(self.size))
+        covariance, variances = averaged.mean_covariance(self.past_covariance)
+        lower = scipy.sparse.eye_array(self.size) - averaged.mean_coefficients
+        if roots:
+            of_past, variances[:roots] = _regressed(self.past_covariance, np.arange(roots))
+            within = scipy.sparse.triu(of_past, 1)
             within.resize(self.size, self.size)
             lower = lower + within
-        return scipy.sparse.csc_array(lower), variances
+        return covariance, _Equations(scipy.sparse.csc_array(lower), variances)
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "p p"]:
+        """Its posterior mean, given any factors."""
+        return self._undisturbed[0]
+
+    def _intervened(self, is_set: Bool[np.ndarray, " p"]) -> _Equations:
+        """The nodes that are set have no causes, and vary as much as they do when left alone."""
+        set_variances = is_set * np.diagonal(self.covariance)
+        if isinstance(self.averaged, AveragedOverOrders):
+            covariance = self.averaged.covariance(self.past_covariance, set_variances)
+            is_given = is_set | (np.arange(self.size) < self.record.roots)
+            return _regressed(covariance, np.argsort(~is_given, kind="stable"))
+        lower, variances = self._undisturbed[1]
+        lower = lower * (1.0 - is_set) + scipy.sparse.diags_array(1.0 * is_set)
+        return _Equations(lower, np.where(is_set, set_variances, variances))
 
     def predictive(self, is_set: Bool[np.ndarray, " p"] | None = None) -> Predictive:
         """The law of a new row. The columns that are set in it have no causes."""
-        lower, variances = self._equations
-        is_caused = np.ones(self.size) if is_set is None else 1.0 - is_set[self.record.columns]
-        if is_set is not None:
-            lower = lower * is_caused + scipy.sparse.diags_array(1 - is_caused)
-            variances = np.where(is_caused, variances, np.diagonal(self.moments[0]))
+        is_set = np.zeros(self.size, bool) if is_set is None else is_set[self.record.columns]
+        lower, variances = self._intervened(is_set) if is_set.any() else self._undisturbed[1]
         whitening = scipy.sparse.csr_array(lower / np.sqrt(variances))[self.node]
-        whitening = with_factors(whitening, self.record.repairs.loadings @ whitening * is_caused)
+        whitening = with_factors(whitening, self.record.repairs.loadings @ whitening * ~is_set)
         return Predictive(
             self.data.location[self.node], self.data.spread[self.node], whitening, variances
         )

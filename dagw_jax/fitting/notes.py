@@ -68,7 +68,8 @@ def outcome_notes(
     notes = []
     mixture = outcome.mixture
     full = np.unique(mixture.child[Padding(len(names)).counts(mixture.parents) >= PARENT_LIMIT])
-    limited = full[full > PARENT_LIMIT]  # an earlier node has no further candidate
+    candidates = np.full(len(full), len(names) - 1) if outcome.averages_orders else full
+    limited = full[candidates > PARENT_LIMIT]
     if max_parents is None and len(limited):
         notes.append(
             f"{listing(names[limited])} reached the limit of {PARENT_LIMIT} parents. Set a higher "
@@ -97,10 +98,15 @@ def _mixing_notes(outcome: Outcome, names: np.ndarray, tolerance: float | None) 
             f"the tolerance would take {how_long}."
         )
     if (unmixed := is_unmixed(error, rhat)).any():
+        rough = ", so the probabilities of their parents"
+        if outcome.averages_orders:
+            rough = (
+                ". They end in different orders there, so the probabilities of edges and directions"
+            )
         note = (
-            f"The chains have not mixed for {unmixed.sum()} of {len(names)} variables, so the "
-            f"probabilities of their parents are rough (errors up to {error[unmixed].max():.2f}, "
-            f"R-hat up to {rhat[unmixed].max():.2f}): {worst_first(unmixed)}."
+            f"The chains have not mixed for {unmixed.sum()} of {len(names)} variables{rough} "
+            f"are rough (errors up to {error[unmixed].max():.2f}, R-hat up to "
+            f"{rhat[unmixed].max():.2f}): {worst_first(unmixed)}."
         )
         if not missed.any():
             note += (

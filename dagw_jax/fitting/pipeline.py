@@ -90,7 +90,8 @@ def fit(
         data: One row an observation: an array, a sparse matrix, a data frame, an AnnData or what
             `read_table` returns. With `n`, a covariance matrix or one triangle of it.
         order: Names or indices with parents first. By default the columns' own order.
-            "learn" searches for one, within the tiers if there are any.
+            "learn" leaves it open, within the tiers if there are any: "average" and "exact" then
+            average over all orders, and "map" searches among them.
         method: "average" samples graphs, "map" searches for the best, "exact" enumerates.
             "shotgun" and "lasso" are the paper's; a `Shotgun` or a `Lasso` changes their settings.
         prior: Used as given, on the standardised columns. By default it is estimated from the
@@ -212,7 +213,7 @@ def fit(
         statistics=statistics,
         outcome=dataclasses.replace(found.outcome, completed=()),
         edge_priors=knowledge.listed_priors.renamed(columns),
-        settings=settings,
+        settings=settings.over_orders() if found.outcome.averages_orders else settings,
         warnings=notes.given,
         checks=examination.with_graph(*_of_present(found, ordering.roots)) if examination else (),
         repairs=repairs,

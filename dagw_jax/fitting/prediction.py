@@ -9,6 +9,8 @@ from jaxtyping import Float, Int
 
 from dagw_jax.gaussian.conditioning import Rows, Whitening
 
+_SPARSE_SHARE = 0.1
+
 
 class _Pattern(NamedTuple):
     """Rows that lack the same cells."""
@@ -45,7 +47,11 @@ class Predictive(NamedTuple):
     def precision(self) -> Float[np.ndarray, "p p"]:
         """The inverse of the covariance."""
         size = len(self.mean)
-        joint = (self.whitening @ self.whitening.T).toarray()
+        if self.whitening.nnz > _SPARSE_SHARE * size**2:  # as an average over orders is
+            whitening = self.whitening.toarray()
+            joint = whitening @ whitening.T
+        else:
+            joint = (self.whitening @ self.whitening.T).toarray()
         standardised, cross = joint[:size, :size], joint[size:, :size]
         if len(cross):
             standardised = standardised - cross.T @ np.linalg.solve(joint[size:, size:], cross)

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
 from dagw_jax.fitting.circumstances import FittedDesign
+from dagw_jax.fitting.directions import Directions
 from dagw_jax.fitting.errors import probability_errors
 from dagw_jax.fitting.forecasting import Forecast, Request, forecast_series
 from dagw_jax.fitting.model import Model
@@ -21,9 +22,7 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.simulating import sample_rows
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
-from dagw_jax.gaussian.omitted import oriented_by_omission
 from dagw_jax.graphs.dag import Dag, edge_arrays
-from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.repairs.record import Adjustments
@@ -40,7 +39,8 @@ class Edge(NamedTuple):
     """An edge, with the posterior mean of its coefficient given that it is there.
 
     A method that finds one graph and weighs no others gives each of its edges probability 1.
-    With a learned order, `oriented` is False where the reverse edge would fit as well.
+    With a learned order, `probability` is that of an edge in either direction. `oriented` is True
+    only if no equivalent graph reverses it, and its direction holds 95% of that probability.
     """
 
     parent: str
@@ -89,7 +89,7 @@ class Fit:
 
     @cached_property
     def order(self) -> tuple[str, ...]:
-        """The variables' names with parents first."""
+        """The variables' names with parents first. A learned one is an order of `adjacency`."""
         return tuple(self.names[column] for column in self._record.columns)
 
     @property
@@ -174,36 +174,43 @@ class Fit:
         return self._matrix(*edge_arrays(self._outcome.best), True)
 
     @cached_property
-    def _weighted_edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._outcome.mixture.edges()
+    def _directions(self) -> Directions:
+        return Directions(self._record)
+
+    def _by_pair(self, values: Float[np.ndarray, " weighted"]) -> Float[np.ndarray, "p p"]:
+        """Both ways round, if orders are averaged over."""
+        parent, child, _ = self._directions.weighted
+        matrix = self._matrix(parent, child, values)
+        return np.maximum(matrix, matrix.T) if self._outcome.averages_orders else matrix
 
     @cached_property
     def edge_probabilities(self) -> Float[np.ndarray, "p p"]:
-        """The posterior probability of each edge, given the order."""
-        return self._matrix(*self._weighted_edges)
+        """The posterior probability of each edge.
 
-    def _edges(self, index: np.ndarray) -> list[Edge]:
-        parent, child, probability = (array[index] for array in self._weighted_edges)
-        # Both list exactly the edges that have weight, by child and then by parent.
-        oriented = self._compelled if self._record.learned else None
-        standard = self._model.mean_coefficients.data[index] / probability
-        values = standard * self._data.spread[child] / self._data.spread[parent]
-        return [
-            Edge(
-                self.order[a], self.order[b], value, chance, oriented is None or (a, b) in oriented
-            )
-            for a, b, value, chance in zip(parent, child, values.tolist(), probability.tolist())
-        ]
+        Where orders are averaged over, it is that of an edge in either direction, and symmetric.
+        """
+        return self._by_pair(self._directions.joined)
 
     @cached_property
-    def _compelled(self) -> set[tuple[int, int]]:
-        edges = set(zip(*(ends.tolist() for ends in edge_arrays(self._outcome.selected))))
-        if self._outcome.reversible is None:
-            from_past = {edge for edge in edges if edge[0] < self._record.roots}
-            return compelled_edges(
-                edges, from_past | oriented_by_omission(edges, self._data.omitted)
-            )
-        return edges - set(map(tuple, self._outcome.reversible.tolist()))
+    def direction_probabilities(self) -> Float[np.ndarray, "p p"]:
+        """`[a, b]` is the posterior probability of a -> b.
+
+        Under a given order these are `edge_probabilities`. Where one learned order is taken as
+        certain, as by "map", a reversible edge has half of its probability for each direction.
+        """
+        return self._matrix(*self._directions.directed())
+
+    def _edges(self, index: np.ndarray) -> list[Edge]:
+        directions = self._directions
+        parent, child, probability = (array[index] for array in directions.weighted)
+        # Both list exactly the edges that have weight, by child and then by parent.
+        standard = self._model.averaged.mean_coefficients.data[index] / probability
+        values = standard * self._data.spread[child] / self._data.spread[parent]
+        fields = values, directions.joined[index], directions.are_oriented(index)
+        return [
+            Edge(self.order[a], self.order[b], *rest)
+            for a, b, *rest in zip(parent, child, *(field.tolist() for field in fields))
+        ]
 
     @cached_property
     def cpdag(self) -> Bool[np.ndarray, "p p"]:
@@ -212,24 +219,21 @@ class Fit:
         With a learned order, directions that tiers or listed edges imply count as known. Those
         that time or interventions imply always do.
         """
-        parent, child = np.array(list(self._compelled), int).reshape(-1, 2).T
+        parent, child = np.array(list(self._directions.compelled), int).reshape(-1, 2).T
         fixed = self._matrix(parent, child, True)
         return self.adjacency | (self.adjacency & ~fixed).T
 
     @cached_property
     def edges(self) -> list[Edge]:
         """The edges of `adjacency`, by child and then by parent in the order."""
-        size = len(self.names)
-        parent, child = edge_arrays(self._outcome.selected)
-        keys = self._weighted_edges[1] * size + self._weighted_edges[0]
-        return self._edges(np.searchsorted(keys, child * size + parent))
+        return self._edges(self._directions.selected)
 
     def select(self, fdr: float) -> list[Edge]:
         """The most edges whose expected share of false ones is at most `fdr`, surest first."""
         if not 0 <= fdr < 1:
             raise ValueError(f"fdr={fdr} must be at least 0 and below 1.")
-        probability = self._weighted_edges[2]
-        ranking = np.argsort(-probability, kind="stable")
+        index, probability = self._directions.one_for_each_pair, self._directions.joined
+        ranking = index[np.argsort(-probability[index], kind="stable")]
         false_share = np.cumsum(1 - probability[ranking]) / np.arange(1, len(ranking) + 1)
         return self._edges(ranking[false_share <= fdr + 1e-12])
 
@@ -245,8 +249,8 @@ class Fit:
     @cached_property
     def edge_errors(self) -> Float[np.ndarray, "p p"]:
         """The Monte Carlo standard errors of `edge_probabilities`; 0 where none was sampled."""
-        parent, child, _ = self._weighted_edges
-        return self._matrix(parent, child, probability_errors(self._outcome, parent, child))
+        parent, child, _ = self._directions.weighted
+        return self._by_pair(probability_errors(self._outcome, parent, child))
 
     def monte_carlo_errors(self, edges: Sequence[Any] | None = None) -> Float[np.ndarray, " edges"]:
         """Those of `edges` alone, which are `(parent, child)` pairs and by default `self.edges`."""
@@ -258,15 +262,18 @@ class Fit:
         """The sampled graphs, with axes (chain, draw, ...) as ArviZ reads a posterior.
 
         "parents" holds each graph as rows of column indices padded with p, and "parent_count"
-        their lengths. "edge" says whether each of the `(parent, child)` pairs `edges` is present;
-        by default they are `self.edges`.
+        their lengths. "edge" says whether each of the `(parent, child)` pairs `edges` is present,
+        in the sense of `edge_probabilities`; by default they are `self.edges`.
         """
         if self._outcome.sampled is None:
             raise ValueError("Only method='average' draws graphs.")
         size, edges = len(self.names), self.edges if edges is None else edges
         sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.sampled.draws, 0, 2)]
         parent, child = self._ends(edges)
-        present = [np.any(draws[:, child] == parent[:, None], axis=-1) for draws in sets]
+        ways = [(parent, child)] + [(child, parent)] * self._outcome.averages_orders
+        present = [
+            sum(np.any(draws[:, b] == a[:, None], axis=-1) for a, b in ways) for draws in sets
+        ]
         parents = np.append(self._record.columns, size).astype(np.int32)[sets[:, :, self._node]]
         count = np.sum(parents < size, axis=-1)
         return {"parents": parents, "parent_count": count, "edge": np.array(present, np.int8)}
@@ -293,9 +300,7 @@ class Fit:
         return nodes[::2], nodes[1::2]
 
     def _check_weighted(self, parent: np.ndarray, child: np.ndarray) -> None:
-        size = len(self.names)
-        weighted = self._weighted_edges[1] * size + self._weighted_edges[0]
-        if (absent := ~np.isin(child * size + parent, weighted)).any():
+        if (absent := self._directions.weighted.probabilities(parent, child) == 0).any():
             arrows = [
                 f"{self.order[a]} -> {self.order[b]}" for a, b in zip(parent[absent], child[absent])
             ]
@@ -326,15 +331,15 @@ class Fit:
     ) -> Float[np.ndarray, "p 3"]:
         """The effect on each variable of raising `cause` by one unit, along all paths.
 
-        The columns are the posterior mean, which is exact, and the ends of a credible interval
-        from `draws` draws of the graph and its parameters.
+        The columns are the posterior mean and the ends of a credible interval, which comes from
+        `draws` draws of the graph and its parameters. Under one order the mean is exact. Over
+        orders it is that of the fit's graphs, and a direction in doubt mixes in an effect of zero.
         """
         _check_level(level)
         if draws < 1:
             raise ValueError(f"draws={draws} must be at least 1.")
         (source,), rng = self._nodes([cause]), np.random.default_rng(seed)
-        model = self._model
-        mean, sampled = model.averaged.total_effects(model.mean_coefficients, source, draws, rng)
+        mean, sampled = self._model.averaged.total_effects(source, draws, rng)
         ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1)
         units = self._data.spread / self._data.spread[source]
         return (np.column_stack([mean, *ends]) * units[:, None])[self._node]
@@ -352,7 +357,7 @@ class Fit:
     @cached_property
     def covariance(self) -> Float[np.ndarray, "p p"]:
         """The posterior mean of the covariance, averaged over graphs, with any factors' part."""
-        standardised = self._model.moments[0][np.ix_(self._node, self._node)]
+        standardised = self._model.covariance[np.ix_(self._node, self._node)]
         if len(loadings := self._repairs.loadings):
             standardised += loadings.T @ loadings
         return standardised * np.outer(self.spread, self.spread)

@@ -33,7 +33,7 @@ class Settings:
     effort: float
     seed: int
     dtype: str
-    # The numbers of a Lasso or a Shotgun, a tolerance and the repairs:
+    # The numbers of a Lasso or a Shotgun, a tolerance, the repairs, and averaging over orders:
     of_method: Mapping[str, Plain]
 
     def as_dict(self) -> dict[str, Plain]:
@@ -41,6 +41,10 @@ class Settings:
         common = dataclasses.asdict(self)
         of_method = common.pop("of_method")
         return common | of_method
+
+    def over_orders(self) -> Self:
+        """With a word that the probabilities include the doubt about the order."""
+        return dataclasses.replace(self, of_method={**self.of_method, "orders": "averaged"})
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:

@@ -15,8 +15,6 @@ from dagw_jax.preparing.repairs.transforms import Log
 from dagw_jax.tables.asides import aside_of_column
 from dagw_jax.tables.names import check_distinct, name_of
 
-_BLOCK_ROWS = 2**14
-
 ByNode = Float[np.ndarray, "p draws"]
 """Standardised values."""
 
@@ -137,9 +135,11 @@ def propagated(
     gaps[: len(past)] = past - means[: len(past)]
     for node, values in fixed.items():
         gaps[node] = values - means[node]
-    for node, (equation, errors) in enumerate(zip(equations, noise), len(past)):
-        if node not in fixed:
-            gaps[node] = equation.fitted(gaps) + equation.deviation * errors
+    is_fixed = np.isin(np.arange(len(means)), list(fixed))
+    for equation in equations:
+        child, draw = equation.cells
+        caused = equation.fitted(gaps) + equation.deviation * noise[child - len(past), draw]
+        gaps[child, draw] = np.where(is_fixed[child], gaps[child, draw], caused)
     return means + gaps[:-1]
 
 
@@ -155,15 +155,14 @@ def sample_rows(model: Model, count: int, seed: int, do: Any) -> Rows:
     )
     past_root = np.linalg.cholesky(model.past_covariance)
     rows = np.empty((count, model.size))
-    for first in range(0, count, _BLOCK_ROWS):
-        block, length = slice(first, first + _BLOCK_ROWS), min(_BLOCK_ROWS, count - first)
+    most = model.averaged.draws_at_once
+    for first in range(0, count, most):
+        block, length = slice(first, first + most), min(most, count - first)
         factors = rng.standard_normal((len(record.repairs.loadings), length))
         means = means_with_factors(model, around.offsets, factors)
         noise = rng.standard_normal(means.shape) * np.sqrt(1 + around.leverage)
         past = means[: record.roots] + past_root @ noise[: record.roots]
-        equations = (
-            model.averaged.drawn(node, length, rng) for node in range(record.roots, model.size)
-        )
+        equations = model.averaged.equations(record.roots, length, rng)
         fixed = {
             model.node[at]: standardised(model, at, values[block]) for at, values in chosen.items()
         }

@@ -26,7 +26,7 @@ from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 5
+FORMAT, VERSION = "dagw-jax fit", 6
 _EDGE_PRIOR_FIELDS = "parent", "child", "probability"
 
 Arrays = dict[str, np.ndarray]
@@ -38,8 +38,9 @@ def _method_arrays(outcome: Outcome) -> dict[str, np.ndarray]:
     for part in (outcome.sampled, outcome.retained):
         if part is not None:
             arrays.update(part._asdict())
-    if outcome.reversible is not None:
-        arrays["reversible"] = outcome.reversible
+    for name, array in (("reversible", outcome.reversible), ("graphs", outcome.graphs)):
+        if array is not None:
+            arrays[name] = array
     return arrays
 
 
@@ -51,7 +52,11 @@ def _with_method_arrays(outcome: Outcome, arrays: Mapping[str, np.ndarray]) -> O
     if "top_graphs" in arrays:
         retained = Retained(*(arrays[name] for name in Retained._fields))
     return dataclasses.replace(
-        outcome, sampled=sampled, retained=retained, reversible=arrays.get("reversible")
+        outcome,
+        sampled=sampled,
+        retained=retained,
+        reversible=arrays.get("reversible"),
+        graphs=arrays.get("graphs"),
     )
 
 
@@ -115,7 +120,7 @@ def _migrated(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], A
         arrays = arrays | repairs_arrays(repairs)
     if header["version"] < 5:  # rows had no design
         header = header | {"design": None}
-    return header, arrays
+    return header, arrays  # version 6 only adds an array that a fit may lack
 
 
 def _record(header: dict[str, Any], arrays: Arrays) -> Record:

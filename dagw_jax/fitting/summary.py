@@ -24,6 +24,11 @@ def learned_order(fit: Fit) -> bool:
     return fit.settings["order"] == "learned"
 
 
+def averages_orders(fit: Fit) -> bool:
+    """Whether the probabilities include the doubt about the order."""
+    return fit.settings.get("orders") == "averaged"
+
+
 def weighs_graphs(fit: Fit) -> bool:
     """Whether the method gives probabilities, and not just one graph."""
     return fit.settings["method"] in ("average", "exact")
@@ -47,13 +52,33 @@ def scale_statement(fit: Fit) -> str:
 
 
 def scale_columns(fit: Fit, edges: Sequence[Edge]) -> dict[str, list[str]]:
-    """The last columns of a table of edges, if any column was transformed."""
+    """Further columns of a table of edges, if any column was transformed."""
     if not (kinds := fit.adjustments.transforms):
         return {}
     return {
         "parent_transform": [kinds.get(edge.parent, "none") for edge in edges],
         "child_transform": [kinds.get(edge.child, "none") for edge in edges],
     }
+
+
+def direction_columns(fit: Fit, edges: Sequence[Edge]) -> dict[str, list[float]]:
+    """The columns after those, if orders are averaged over. They sum to an edge's probability."""
+    if not averages_orders(fit):
+        return {}
+    column = {name: place for place, name in enumerate(fit.names)}
+    ends = [(column[edge.parent], column[edge.child]) for edge in edges]
+    chances = fit.direction_probabilities
+    return {
+        "direction_probability": [float(chances[a, b]) for a, b in ends],
+        "reverse_probability": [float(chances[b, a]) for a, b in ends],
+    }
+
+
+def direction_texts(fit: Fit, edges: Sequence[Edge]) -> list[str]:
+    """The same in words, to follow each edge's probability."""
+    both = zip(*direction_columns(fit, edges).values())
+    texts = [f" ({forward:.2f} this way, {reverse:.2f} reversed)" for forward, reverse in both]
+    return texts or [""] * len(edges)
 
 
 def strongest_edges(fit: Fit) -> list[Edge]:
@@ -73,8 +98,13 @@ def direction_statement(fit: Fit) -> str:
     names = _abridged(fit.order[-size:])
     if size < len(fit.names):
         names = f"the past, {names}"
+    reversible = sum(not edge.oriented for edge in fit.edges)
+    if averages_orders(fit):
+        return (
+            "The order was learned, and probabilities are averaged over all orders. The direction "
+            f"of {reversible} of the edges is in doubt, marked --."
+        )
     if learned_order(fit):
-        reversible = sum(not edge.oriented for edge in fit.edges)
         return (
             f"The order was learned ({names}), and probabilities are conditional on it. The data "
             f"cannot orient {reversible} of the edges, marked --."
@@ -96,11 +126,12 @@ def headline(fit: Fit) -> str:
 def summary_lines(fit: Fit) -> list[str]:
     """What was fitted, under which order, its strongest edges, its repairs and its findings."""
     lines = [headline(fit), direction_statement(fit), f"Stopped: {fit.stop_reason}."]
-    for edge in strongest_edges(fit)[:_EDGES_SHOWN]:
+    shown = strongest_edges(fit)[:_EDGES_SHOWN]
+    for edge, directions in zip(shown, direction_texts(fit, shown)):
         arrow = "->" if edge.oriented else "--"
         line = f"  {edge.parent} {arrow} {edge.child}: coefficient {edge.coefficient:.3g}"
         if weighs_graphs(fit):
-            line += f", probability {edge.probability:.2f}"
+            line += f", probability {edge.probability:.2f}{directions}"
         lines.append(line)
     if len(fit.edges) > _EDGES_SHOWN:
         lines.append(f"  ... and {len(fit.edges) - _EDGES_SHOWN} more")

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.graphs.padding import Padding, Parents, place_in_group
@@ -33,14 +33,9 @@ class _Part(NamedTuple):
 
 def _tabulated(sample: Sample, best: Parents, length: int, padding: Padding) -> _Part:
     """The distinct parent sets with their frequencies. Draws are repeated, to `length` a chain."""
-    nodes, chains, count, width = sample.draws.shape
-    sets = sample.draws.reshape(-1, width)
-    child = np.repeat(sample.nodes, chains * count)
-    signatures = padding.signatures(sets, child)
-    _, first, index = np.unique(signatures, return_index=True, return_inverse=True)
-    mixture = Mixture(child[first], sets[first], np.bincount(index) / (chains * count))
-    draws = index.astype(np.int32).reshape(nodes, chains, count).repeat(length // count, axis=2)
-    sampled = Sampled(draws, *sample.mixing, steps=np.full(nodes, sample.steps))
+    mixture, draws = Mixture.of_draws(sample.nodes, sample.draws, padding)
+    draws = draws.repeat(length // draws.shape[2], axis=2)
+    sampled = Sampled(draws, *sample.mixing, steps=np.full(len(draws), sample.steps))
     return _Part(sample.nodes, mixture, sampled, best[sample.nodes])
 
 
@@ -52,12 +47,7 @@ def _enumerated(
     mixture = enumeration.posterior(problem, prior, nodes, tables)
     rng = np.random.default_rng([problem.run.seed, 4])
     draws = few_sets.independent_draws(problem, prior, tables, mixture, shape[0] * shape[1], rng)
-    sampled = Sampled(
-        draws=draws.reshape(len(nodes), *shape),
-        error=np.zeros(len(nodes)),
-        rhat=np.ones(len(nodes)),
-        steps=np.zeros(len(nodes), int),
-    )
+    sampled = Sampled.independent(draws.reshape(len(nodes), *shape))
     return _Part(nodes, mixture, sampled, enumeration.best_sets(problem, prior, tables))
 
 
@@ -91,6 +81,18 @@ def _median_graph(problem: Problem, mixture: Mixture) -> Parents:
     return pad_parents(parent[edges], child[edges], problem.size)
 
 
+def tolerance_clause(errors: Float[np.ndarray, " p"], tolerance: float | None) -> str:
+    """The end of a sampler's reason to stop."""
+    if tolerance is None:
+        return ""
+    if (short := np.sum(errors > tolerance)) == 0:
+        return f"; all met the tolerance of {tolerance:g}"
+    return (
+        f"; {short} missed the tolerance of {tolerance:g} at the limit of "
+        f"{TOLERANCE_LIMIT} times the first pass"
+    )
+
+
 def _stop_reason(sampled: Sampled, tolerance: float | None) -> str:
     size, chains, _ = sampled.draws.shape
     steps = sampled.steps[sampled.steps > 0]
@@ -101,14 +103,7 @@ def _stop_reason(sampled: Sampled, tolerance: float | None) -> str:
     if len(steps) < size:
         reason += f"{size - len(steps)} nodes were enumerated, "
     reason += f"and {np.sum(~is_unmixed(sampled.error, sampled.rhat))} of {size} nodes mixed"
-    if tolerance is None:
-        return reason
-    if (short := np.sum(sampled.error > tolerance)) == 0:
-        return f"{reason}; all met the tolerance of {tolerance:g}"
-    return (
-        f"{reason}; {short} missed the tolerance of {tolerance:g} at the limit of "
-        f"{TOLERANCE_LIMIT} times the first pass"
-    )
+    return reason + tolerance_clause(sampled.error, tolerance)
 
 
 def _longer_by(problem: Problem, budget: Budget, samples: list[Sample]) -> float:

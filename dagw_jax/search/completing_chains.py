@@ -4,7 +4,7 @@ That is data augmentation: given its table a chain walks as any other does, and 
 draws the parameters, and from those the missing cells and the factors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.blocks import families_by_size, log_pivots
 from dagw_jax.search.budget import THINNING, Budget
 from dagw_jax.search.chains import Chains
-from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completed
+from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completed, Completion
 from dagw_jax.search.problem import Scatter
 from dagw_jax.search.target import Target
 
@@ -48,6 +48,36 @@ def drawn_model(data: Scatter, prior: Prior, graph: Parents, rng: np.random.Gene
     return whitening_of(graph, coefficients, variances)
 
 
+def slowness(first: Completion) -> float:
+    """How many times as many draws of the table are needed, where a column is mostly unknown."""
+    known_share = 1 - first.unknown.mean(axis=0).max()
+    return float(np.clip((1 - MOSTLY_UNKNOWN) / known_share, 1, _SLOWEST))
+
+
+class KeptTables:
+    """Some of the chains' tables, from a run whose length is not known beforehand."""
+
+    def __init__(self, first: Completion, chains: int) -> None:
+        self._chains = chains
+        self._wanted = int(np.clip(_KEPT_CELLS / first.summary.rows.size, *_KEPT))
+        self._kept: list[list[Completed]] = []  # those of all chains, at every stride-th offer
+        self._offers, self._stride = 0, 1
+
+    def offer(self, completions: Sequence[Completion]) -> None:
+        """Each chain's next table."""
+        if self._offers % self._stride == 0:
+            self._kept.append([completion.summary for completion in completions])
+        self._offers += 1
+        if len(self._kept) * self._chains > 2 * self._wanted:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+
+    def spread(self) -> tuple[Completed, ...]:
+        """Some that are spread evenly over the run."""
+        count = min(max(self._wanted // self._chains, 1), len(self._kept))
+        chosen = np.linspace(len(self._kept) - 1, 0, count).round().astype(int)
+        return tuple(table for offer in chosen for table in self._kept[offer])
+
+
 class CompletingChains(Chains):
     """They go on from chains that have warmed up on one shared table."""
 
@@ -59,33 +89,14 @@ class CompletingChains(Chains):
         self._completions = [first] * self.count
         draws = np.clip(_DRAWN_CELLS / first.table.size, *_DRAWS)
         self._steps_per_draw = budget.sampling_steps / draws
-        self._wanted = int(np.clip(_KEPT_CELLS / first.summary.rows.size, *_KEPT))
-        known_share = 1 - first.unknown.mean(axis=0).max()
-        self._slowness = np.clip((1 - MOSTLY_UNKNOWN) / known_share, 1, _SLOWEST)
+        self._slowness = slowness(first)
         self._steps_per_draw = max(self._steps_per_draw / self._slowness, _FEWEST_STEPS)
-        self._forget_tables()
+        self.kept = KeptTables(first, self.count)
 
     @property
     def are_coupled(self) -> bool:
         """Always, through the table."""
         return True
-
-    def _forget_tables(self) -> None:
-        self._kept: list[list[Completed]] = []  # those of all chains, at every stride-th walk
-        self._walks, self._stride = 0, 1
-
-    def _keep_tables(self) -> None:
-        if self._walks % self._stride == 0:
-            self._kept.append([completion.summary for completion in self._completions])
-        self._walks += 1
-        if len(self._kept) * self.count > 2 * self._wanted:
-            self._kept, self._stride = self._kept[::2], 2 * self._stride
-
-    def kept_tables(self) -> tuple[Completed, ...]:
-        """Some that are spread evenly over the run since `settle`."""
-        count = min(max(self._wanted // self.count, 1), len(self._kept))
-        chosen = np.linspace(len(self._kept) - 1, 0, count).round().astype(int)
-        return tuple(table for walk in chosen for table in self._kept[walk])
 
     def _targets(self, shared: Target) -> Iterator[tuple[Target, slice]]:
         for chain, completion in enumerate(self._completions):
@@ -95,7 +106,7 @@ class CompletingChains(Chains):
             self._completions[chain] = completion.redrawn(model, self.rng)
             problem = shared.problem.completed_as(self._completions[chain].summary)
             yield Target(problem, shared.prior, shared.edge_probability), own
-        self._keep_tables()
+        self.kept.offer(self._completions)
 
     def _draws_per_walk(self, thinning: int) -> int:
         return min(
@@ -112,4 +123,4 @@ class CompletingChains(Chains):
             walked = self.advance(np.arange(self.size), schedule, regressions=tuner.active)
             if walked.regressions is not None:
                 tuner.update(walked.end.parents, walked.regressions)
-        self._forget_tables()
+        self.kept = KeptTables(self._completions[0], self.count)

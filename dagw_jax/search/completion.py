@@ -118,6 +118,15 @@ class Completion:
             self, table=self.table[:, labels], unknown=self.unknown[:, labels]
         )
 
+    def renamed_draw(self, table: Completed, labels: Int[np.ndarray, " p"]) -> Completed:
+        """One of its draws, as `renamed(labels)` would have given it."""
+        rows, center, loadings, omitted, drawn = table
+        if drawn is not None:
+            number = np.cumsum(self.unknown).reshape(self.unknown.shape) - 1
+            drawn = drawn._replace(cells=drawn.cells[number[:, labels][self.unknown[:, labels]]])
+        omitted = omitted and omitted.renamed(labels)
+        return Completed(rows[:, labels], center[labels], loadings[:, labels], omitted, drawn)
+
     def redrawn(self, whitening: Whitening, rng: np.random.Generator) -> Self:
         """Draw the means and loadings under this model of what is left, and then all unknowns."""
         if self.is_settled:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dagw_jax.search.edge_priors import edge_keys
+from dagw_jax.search.edge_priors import edge_keys, pair_keys
 
 UNMIXED_ERROR = 0.15
 UNMIXED_RHAT = 1.1
@@ -33,16 +33,12 @@ class Mixing(NamedTuple):
     rhat: Float[np.ndarray, " nodes"]  # split R-hat, pooled over its edge indicators
 
 
-def edge_spread(draws: Draws, empty: int) -> EdgeSpread:
-    """Compare the edges' frequencies between parts of the chains.
-
-    The error comes from the spread between half chains, which sees slow mixing. So few can agree
-    by luck, so it is never put below what the eighths of the chains give.
-    """
-    nodes, chains, _, _ = draws.shape
-    batches = draws.reshape(nodes, chains * BATCHES, -1)
-    node, batch, place = np.nonzero(batches < empty)
-    keys, edge = np.unique(edge_keys(batches[node, batch, place], node, empty), return_inverse=True)
+def _spread(
+    keys: Int[np.ndarray, " found"], batch: Int[np.ndarray, " found"], draws: Draws, empty: int
+) -> EdgeSpread:
+    """From the key of each edge in each draw, and the batch of that draw."""
+    chains = draws.shape[1]
+    keys, edge = np.unique(keys, return_inverse=True)
     counts = np.bincount(edge * chains * BATCHES + batch, minlength=len(keys) * chains * BATCHES)
     by_batch = counts.reshape(len(keys), chains * BATCHES) * (BATCHES / draws.shape[2])
     by_half = by_batch.reshape(len(keys), 2 * chains, BATCHES // 2).mean(axis=2)
@@ -51,6 +47,30 @@ def edge_spread(draws: Draws, empty: int) -> EdgeSpread:
     variance = np.maximum(between / (2 * chains), by_batch.var(axis=1, ddof=1) / (chains * BATCHES))
     within = np.mean(by_half * (1 - by_half), axis=1)
     return EdgeSpread(*np.divmod(keys, empty + 1), np.sqrt(variance), between, within)
+
+
+def _drawn_edges(draws: Draws, empty: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The parent, the node and the batch of every edge in every draw."""
+    batches = draws.reshape(len(draws), draws.shape[1] * BATCHES, -1)
+    node, batch, place = np.nonzero(batches < empty)
+    return batches[node, batch, place], node, batch
+
+
+def edge_spread(draws: Draws, empty: int) -> EdgeSpread:
+    """Compare the edges' frequencies between parts of the chains.
+
+    The error comes from the spread between half chains, which sees slow mixing. So few can agree
+    by luck, so it is never put below what the eighths of the chains give.
+    """
+    parent, node, batch = _drawn_edges(draws, empty)
+    return _spread(edge_keys(parent, node, empty), batch, draws, empty)
+
+
+def adjacency_spread(draws: Draws) -> EdgeSpread:
+    """The same for whole graphs, whatever an edge's direction. Its `node` is its higher end."""
+    size = len(draws)
+    parent, node, batch = _drawn_edges(draws, size)
+    return _spread(pair_keys(parent, node, size), batch, draws, size)
 
 
 def mixing(draws: Draws, empty: int) -> Mixing:
@@ -67,6 +87,15 @@ def mixing(draws: Draws, empty: int) -> Mixing:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = (within + between) / within * (1 - 1 / half_length)
     return Mixing(error, np.sqrt(np.where(between > 0, ratio, 1)))
+
+
+def mixing_over_orders(draws: Draws) -> Mixing:
+    """For whole graphs. A node's error covers its parents, and its adjacencies too."""
+    error, rhat = mixing(draws, len(draws))
+    pairs = adjacency_spread(draws)
+    for ends in (pairs.node, pairs.parent):
+        np.maximum.at(error, ends, pairs.error)
+    return Mixing(error, rhat)
 
 
 def is_unmixed(

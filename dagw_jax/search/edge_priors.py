@@ -16,6 +16,11 @@ def edge_keys(parent: np.ndarray, child: np.ndarray, size: int) -> np.ndarray:
     return child.astype(np.int64) * (size + 1) + parent
 
 
+def pair_keys(one: np.ndarray, other: np.ndarray, size: int) -> np.ndarray:
+    """One number for an edge and its reverse: the key of that which leads to the higher node."""
+    return edge_keys(np.minimum(one, other), np.maximum(one, other), size)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class EdgePriors:
     """Distinct edges among `size` nodes, sorted by child and then by parent.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.special import logsumexp
 
 from dagw_jax.graphs.padding import Parents
@@ -35,14 +35,20 @@ def choices(problem: Problem) -> tuple[Int[np.ndarray, " p"], Int[np.ndarray, " 
     return optional, constraints.max_parents - required
 
 
-def check_subset_count(problem: Problem) -> None:
-    """Raise, with their number, if there are too many parent sets to score."""
+def subset_count(optional: Int[np.ndarray, " p"], rooms: Int[np.ndarray, " p"]) -> int:
+    """The number of parent sets of nodes with these `choices`."""
     total = 0
-    for candidates, room in np.transpose(choices(problem)).tolist():
+    for candidates, room in zip(optional.tolist(), rooms.tolist()):
         subsets = 1
         for count in range(min(room, candidates) + 1):
             total += subsets
             subsets = subsets * (candidates - count) // (count + 1)
+    return total
+
+
+def check_subset_count(problem: Problem) -> None:
+    """Raise, with their number, if there are too many parent sets to score."""
+    total = subset_count(*choices(problem))
     if total > SUBSET_LIMIT:
         shown = f"{total:,}" if total < 10**15 else f"about 10^{math.log10(total):.0f}"
         raise ValueError(
@@ -67,11 +73,13 @@ def _matter(scores: Float[np.ndarray, " sets"]) -> np.ndarray:
     return scores > scores.max() + math.log(_NEGLIGIBLE / len(scores))
 
 
-def parent_sets(problem: Problem, node: int) -> Parents:
+def parent_sets(
+    problem: Problem, node: int, allowed: Bool[np.ndarray, "1 p"] | None = None
+) -> Parents:
     """All that the constraints allow this node, from the smallest to the largest."""
     constraints = problem.constraints
     required = constraints.required[node][constraints.required[node] < problem.size]
-    optional = np.flatnonzero(constraints.optional(np.array([node]))).astype(np.int32)
+    optional = np.flatnonzero(constraints.optional(np.array([node]), allowed)).astype(np.int32)
     room = min(constraints.max_parents - len(required), len(optional))
     width = max(len(required) + room, 1)
     blocks = [

@@ -68,7 +68,8 @@ def unfiltered(
     selected = _with_pasts(outcome.selected, nodes, last_value)
     if is_median:  # an edge from the past has gained the weight of the one that it echoes
         parent, child, probability = mixture.edges()
-        is_sure = probability > ABOVE_HALF
+        is_sure = np.any(selected[child] == parent[:, None], axis=1)
+        is_sure |= (parent < total - size) & (probability > ABOVE_HALF)
         selected = pad_parents(parent[is_sure], child[is_sure], total)
 
     return dataclasses.replace(

@@ -1,7 +1,7 @@
 """The methods on a table with missing cells or hidden factors. All of them sample those."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -14,7 +14,7 @@ from dagw_jax.search.best_graph import find_best_graph
 from dagw_jax.search.completing_chains import CompletingChains
 from dagw_jax.search.completion import Completed, pooled_rows, scatter_root
 from dagw_jax.search.enumeration import enumerate_graphs
-from dagw_jax.search.outcome import Mixture, Outcome
+from dagw_jax.search.outcome import Mixture, Outcome, WeightedEdges
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.target import Target, edge_probability_given
 from dagw_jax.search.warm_up import warm_up
@@ -36,7 +36,7 @@ def _sampled(problem: Problem, prior: Prior | None, start: Parents | None) -> Ou
         chains.settle()
     meter.plan(budget.chains * budget.sampling_steps + budget.refining_steps)
     outcome = sampled_outcome(chains, budget, exact=np.arange(0))
-    return dataclasses.replace(outcome, completed=chains.kept_tables())
+    return dataclasses.replace(outcome, completed=chains.kept.spread())
 
 
 def _best_of_commonest(pooled: Problem, outcome: Outcome) -> Parents:
@@ -61,28 +61,41 @@ def _merged(first: Mixture, second: Mixture, padding: Padding) -> Mixture:
     return Mixture(child[distinct][by_child], parents[distinct][by_child], weight[by_child])
 
 
+def tables_clause(by_table: Iterable[WeightedEdges], size: int) -> str:
+    """How far the mean of some tables' exact probabilities can be trusted."""
+    shape, count = (size, size), 0
+    sums, squares = scipy.sparse.csr_array(shape), scipy.sparse.csr_array(shape)
+    for parent, child, probability in by_table:
+        probabilities = scipy.sparse.csr_array((probability, (parent, child)), shape)
+        sums, squares, count = sums + probabilities, squares + probabilities**2, count + 1
+    error = np.sqrt(max((squares - sums**2 / count).max(), 0) / (count * (count - 1)))
+    return (
+        f"on each of {count} completed tables, whose sampling leaves errors of up to {error:.2f} "
+        "in the probabilities"
+    )
+
+
 def _enumerated(problem: Problem, prior: Prior, tables: Sequence[Completed]) -> Outcome:
     """The mean of the tables' exact posteriors."""
     problem.run.meter.plan(len(tables))
-    shape = problem.size, problem.size
-    total = None
-    sums, squares = scipy.sparse.csr_array(shape), scipy.sparse.csr_array(shape)
+    total, by_table = None, []
     for table in tables:
         with problem.run.meter.part(1):
             mixture = enumerate_graphs(problem.completed_as(table), prior).mixture
         total = mixture if total is None else _merged(total, mixture, problem.padding)
-        parent, child, probability = mixture.edges()
-        probabilities = scipy.sparse.csr_array((probability, (parent, child)), shape)
-        sums, squares = sums + probabilities, squares + probabilities**2
+        by_table.append(mixture.edges())
     assert total is not None
-    count = len(tables)
-    error = np.sqrt(max((squares - sums**2 / count).max(), 0) / (count * (count - 1)))
-    reason = (
-        f"every parent set was scored on each of {count} completed tables, whose sampling "
-        f"leaves errors of up to {error:.2f} in the probabilities"
-    )
+    reason = f"every parent set was scored {tables_clause(by_table, problem.size)}"
     graph = problem.padding.empty_graph()
-    return Outcome(graph, graph, total._replace(weight=total.weight / count), prior, reason)
+    return Outcome(graph, graph, total._replace(weight=total.weight / len(tables)), prior, reason)
+
+
+def pooled_problem(problem: Problem, tables: Sequence[Completed]) -> Problem:
+    """On the mean of the tables' scatter matrices, if there are any."""
+    if not tables:
+        return problem
+    omitted = pooled_omitted([table.omitted for table in tables])
+    return problem.with_rows(scatter_root(pooled_rows(tables)), omitted)
 
 
 def search_incomplete(
@@ -91,8 +104,7 @@ def search_incomplete(
     """The outcome of "average", "exact" or "map", with the tables that it rests on."""
     with problem.run.meter.part(1 if method == "average" else _SAMPLING_SHARE):
         sampled = _sampled(problem, prior, start)
-    omitted = pooled_omitted([table.omitted for table in sampled.completed])
-    pooled = problem.with_rows(scatter_root(pooled_rows(sampled.completed)), omitted)
+    pooled = pooled_problem(problem, sampled.completed)
     if method == "average":
         return dataclasses.replace(sampled, best=_best_of_commonest(pooled, sampled))
     if method == "map":

@@ -6,19 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from dagw_jax.gaussian.omitted import oriented_by_omission
-from dagw_jax.graphs.dag import edge_arrays
-from dagw_jax.graphs.equivalence import compelled_edges
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.environment import own_settings
 from dagw_jax.scoring.prior import Prior, relabel_prior
 from dagw_jax.search.average import average_graphs
 from dagw_jax.search.best_graph import find_best_graph
-from dagw_jax.search.enumeration import check_subset_count, enumerate_graphs
+from dagw_jax.search.enumeration import SUBSET_LIMIT, check_subset_count, enumerate_graphs
 from dagw_jax.search.filtering import filtered, unfiltered
 from dagw_jax.search.incomplete import search_incomplete
 from dagw_jax.search.lasso import Lasso, select_by_lasso
-from dagw_jax.search.order import check_learnable, learn_order
+from dagw_jax.search.orders import concluding, exact, learning
+from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.shotgun import Shotgun, shotgun_search
@@ -29,6 +27,11 @@ NAMES = ("average", "map", "exact", "shotgun", "lasso")
 
 # Of what is left of a fit's time, for the progress bar.
 _TUNING_SHARE, _ORDERING_SHARE = 0.7, 0.7
+_ONE_ORDER = (
+    f"method='exact' weighs all orders of up to {exact.LARGEST_TIER} variables a tier, with up to "
+    f"{SUBSET_LIMIT:,} parent sets. This table is beyond that, so the probabilities take the best "
+    "order that was found as certain. The default method averages over orders at any size."
+)
 
 
 class Plan(NamedTuple):
@@ -36,7 +39,7 @@ class Plan(NamedTuple):
 
     method: Method
     prior: Prior | None  # None to tune one
-    tiers: Int[np.ndarray, " p"] | None  # to learn the order within; None keeps the nodes' own
+    tiers: Tiers | None  # to learn the order within; None keeps the nodes' own
     memory: float = 0.0  # that the noise of all variables of a series shares; see `filtering`
 
 
@@ -69,23 +72,6 @@ def _in_order(
     return find_best_graph(problem, prior, start)
 
 
-def _reversible(
-    graph: Parents, problem: Problem, tiers: Int[np.ndarray, " p"]
-) -> Int[np.ndarray, "edges 2"]:
-    """The edges of `graph` that neither the data nor the constraints orient."""
-    constraints = problem.constraints
-
-    def pairs(parents: Parents) -> set[tuple[int, int]]:
-        parent, child = edge_arrays(parents)
-        return set(zip(parent.tolist(), child.tolist()))
-
-    edges = pairs(graph)
-    fixed = pairs(constraints.required) | oriented_by_omission(edges, problem.data.omitted)
-    fixed |= {(parent, child) for parent, child in edges if tiers[parent] < tiers[child]}
-    fixed |= {(child, parent) for parent, child in pairs(constraints.forbidden)}
-    return np.array(sorted(edges - compelled_edges(edges, fixed)), int).reshape(-1, 2)
-
-
 def _neutral_labels(problem: Problem) -> Int[np.ndarray, " p"]:
     """The nodes by their summed squared correlations, which hides where their columns stood."""
     unit = problem.data.rows / np.linalg.norm(problem.data.rows, axis=0)
@@ -94,19 +80,34 @@ def _neutral_labels(problem: Problem) -> Int[np.ndarray, " p"]:
     return np.argsort(centrality, kind="stable")
 
 
-def _without_order(problem: Problem, plan: Plan, tiers: Int[np.ndarray, " p"]) -> Found:
-    check_learnable(problem, plan.prior)
-    labels = _neutral_labels(problem)
-    problem = problem.renamed(labels)
-    tiers = tiers[labels]
+def _numbered(problem: Problem, tiers: Tiers, outcome: Outcome) -> Found:
+    """With an order for the selected graph."""
+    wish = concluding.net_parents(outcome.mixture, problem.size)
+    order = concluding.order_of(problem, tiers, outcome.selected, wish)
+    return Found(order, concluding.along(outcome, problem, order))
+
+
+def _over_orders(problem: Problem, tiers: Tiers, method: Method, prior: Prior | None) -> Found:
+    if method == "average":
+        return _numbered(problem, tiers, learning.average_dags(problem, tiers, prior))
+    if method == "exact" and exact.is_possible(problem, tiers):
+        return _numbered(problem, tiers, learning.enumerate_dags(problem, tiers, prior))
+    if method == "map" and problem.completion is None:
+        return _numbered(problem, tiers, learning.best_graph(problem, tiers, prior))
     with problem.run.meter.part(_ORDERING_SHARE):
-        order, prior, graph = learn_order(
-            problem, plan.prior and relabel_prior(plan.prior, labels), tiers
-        )
-    start = problem.padding.rename(graph, order)
-    outcome = _in_order(problem.ordered(order), plan.method, relabel_prior(prior, order), start)
-    reversible = _reversible(outcome.selected, problem.renamed(order), tiers[order])
-    return Found(labels[order], dataclasses.replace(outcome, reversible=reversible))
+        order, best, _ = _numbered(problem, tiers, learning.best_graph(problem, tiers, prior))
+    outcome = _in_order(problem.ordered(order), method, best.prior, best.selected)
+    return Found(order, outcome, notes=(_ONE_ORDER,) if method == "exact" else ())
+
+
+def _without_order(problem: Problem, plan: Plan, tiers: Tiers) -> Found:
+    learning.check_learnable(problem, plan.prior)
+    labels = _neutral_labels(problem)
+    problem, tiers = problem.renamed(labels), tiers[labels]
+    prior = plan.prior and relabel_prior(plan.prior, labels)
+    order, outcome, notes = _over_orders(problem, tiers, plan.method, prior)
+    reversible = concluding.reversible(outcome.selected, problem.renamed(order), tiers[order])
+    return Found(labels[order], dataclasses.replace(outcome, reversible=reversible), notes)
 
 
 def _search_once(problem: Problem, plan: Plan) -> Found:
@@ -136,4 +137,5 @@ def search(problem: Problem, plan: Plan) -> Found:
     except FloatingPointError as error:
         note = f"On these data {error}, so the search was run again in float64."
     in_float64 = problem.with_run(dataclasses.replace(problem.run, dtype="float64"))
-    return _search_once(in_float64, plan)._replace(notes=(note,))
+    found = _search_once(in_float64, plan)
+    return found._replace(notes=(note, *found.notes))

@@ -6,8 +6,31 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from dagw_jax.graphs.padding import Padding
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.completion import Completed
+from dagw_jax.search.edge_priors import edge_keys
+
+_ANY_SIZE = 2**31  # above every node
+
+
+class WeightedEdges(NamedTuple):
+    """Distinct edges, sorted by child and then by parent."""
+
+    parent: Int[np.ndarray, " edges"]
+    child: Int[np.ndarray, " edges"]
+    probability: Float[np.ndarray, " edges"]
+
+    def find(self, parent: np.ndarray, child: np.ndarray) -> Int[np.ndarray, " wanted"]:
+        """The index of each of these edges, or the number of all where it is not listed."""
+        keys = np.append(edge_keys(self.parent, self.child, _ANY_SIZE), -1)
+        wanted = edge_keys(parent, child, _ANY_SIZE)
+        index = np.searchsorted(keys[:-1], wanted)
+        return np.where(keys[index] == wanted, index, len(self.child))
+
+    def probabilities(self, parent: np.ndarray, child: np.ndarray) -> Float[np.ndarray, " wanted"]:
+        """Of these edges."""
+        return np.append(self.probability, 0)[self.find(parent, child)]
 
 
 class Mixture(NamedTuple):
@@ -22,14 +45,28 @@ class Mixture(NamedTuple):
         """All weight on one graph."""
         return cls(np.arange(len(parents)), parents, np.ones(len(parents)))
 
-    def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The parent, child and probability of every edge that has weight, sorted by child."""
+    @classmethod
+    def of_draws(
+        cls, nodes: np.ndarray, draws: Int[np.ndarray, "nodes chains count width"], padding: Padding
+    ) -> tuple["Mixture", Int[np.ndarray, "nodes chains count"]]:
+        """The distinct sets with their frequencies, and the draws as its rows."""
+        _, chains, count, width = draws.shape
+        sets, child = draws.reshape(-1, width), np.repeat(nodes, chains * count)
+        signatures = padding.signatures(sets, child)
+        _, first, index = np.unique(signatures, return_index=True, return_inverse=True)
+        by_child = np.argsort(child[first], kind="stable")
+        first, index = first[by_child], np.argsort(by_child)[index]
+        mixture = cls(child[first], sets[first], np.bincount(index) / (chains * count))
+        return mixture, index.astype(np.int32).reshape(draws.shape[:3])
+
+    def edges(self) -> "WeightedEdges":
+        """Every edge that has weight."""
         size = int(self.child[-1]) + 1
         index, slot = np.nonzero(self.parents < size)
         keys = self.child[index].astype(np.int64) * size + self.parents[index, slot]
         keys, edge = np.unique(keys, return_inverse=True)
         child, parent = np.divmod(keys, size)
-        return parent, child, np.minimum(np.bincount(edge, self.weight[index]), 1.0)
+        return WeightedEdges(parent, child, np.minimum(np.bincount(edge, self.weight[index]), 1.0))
 
 
 class Sampled(NamedTuple):
@@ -39,6 +76,12 @@ class Sampled(NamedTuple):
     error: Float[np.ndarray, " p"]
     rhat: Float[np.ndarray, " p"]
     steps: Int[np.ndarray, " p"]
+
+    @classmethod
+    def independent(cls, draws: Int[np.ndarray, "p chains draws"]) -> "Sampled":
+        """For nodes whose probabilities are exact."""
+        count = len(draws)
+        return cls(draws, error=np.zeros(count), rhat=np.ones(count), steps=np.zeros(count, int))
 
 
 class Retained(NamedTuple):
@@ -61,10 +104,18 @@ class Outcome:
     retained: Retained | None = None
     # With a learned order, the selected edges that could as well point the other way.
     reversible: Int[np.ndarray, "edges 2"] | None = None
+    # If orders are averaged over, whole graphs as rows of the mixture. Its nodes are then not
+    # independent, and a parent need not come first. Only `selected` follows the order.
+    graphs: Int[np.ndarray, "p draws"] | None = None
     # How many times as long a search to a tight tolerance would take. Only a warning keeps it.
     longer_by: float = 1.0
     # The tables that were drawn, if any. A fit keeps them as its statistics.
     completed: tuple[Completed, ...] = ()
+
+    @property
+    def averages_orders(self) -> bool:
+        """Whether the probabilities include the doubt about the order."""
+        return self.graphs is not None
 
     @classmethod
     def of_graph(

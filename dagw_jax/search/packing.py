@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree, UInt32
+from jaxtyping import Float, Int, PyTree, UInt32
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.tiling import Tiling
@@ -23,7 +23,6 @@ class Request(NamedTuple):
     child: Int[np.ndarray, " rows"]
     parents: Parents  # with the required ones first
     seeds: UInt32[np.ndarray, "rows 2"]
-    allowed: Bool[np.ndarray, "rows p"] | None
     banned: Parents | None
     shift: Float[np.ndarray, " rows"]
 
@@ -57,8 +56,7 @@ class Packer(NamedTuple):
 
     def _optional_bits(self, index: np.ndarray) -> np.ndarray:
         request, size = self.request, self.problem.size
-        allowed = None if request.allowed is None else request.allowed[index]
-        optional = self.problem.constraints.optional(request.child[index], allowed)
+        optional = self.problem.constraints.optional(request.child[index])
         optional = np.pad(optional, ((0, 0), (0, self.tiling.padded(size) - size)))
         if request.banned is not None:
             np.put_along_axis(optional, request.banned[index], False, axis=1)

@@ -1,6 +1,6 @@
 """Recording the chains: all nodes once, and then longer and longer those that are least sure."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -57,7 +57,7 @@ def _doubled(chains: Chains, sample: Sample, enough_draws: float) -> Sample:
     return Sample(sample.nodes, draws, mixing(draws, chains.size), 2 * sample.steps)
 
 
-def _is_unsettled(of_nodes: Mixing, tolerance: float) -> Bool[np.ndarray, " nodes"]:
+def is_unsettled(of_nodes: Mixing, tolerance: float) -> Bool[np.ndarray, " nodes"]:
     """An error from chains that disagree is itself unsure, so it has to be lower."""
     disagree = of_nodes.rhat > UNMIXED_RHAT
     return of_nodes.error > np.where(disagree, tolerance / 2, tolerance)
@@ -67,7 +67,7 @@ def _least_sure(
     sample: Sample, tolerance: float, work: float, together: bool
 ) -> Bool[np.ndarray, " nodes"]:
     """The unsettled nodes with the largest errors, as many as `work` can double."""
-    unsettled = _is_unsettled(sample.mixing, tolerance)
+    unsettled = is_unsettled(sample.mixing, tolerance)
     if together:
         return np.full(len(unsettled), unsettled.any() and sample.work.sum() <= work)
     order = np.argsort(-sample.mixing.error, kind="stable")
@@ -80,11 +80,21 @@ def _time_as_work(sample: Sample, chosen: Bool[np.ndarray, " nodes"]) -> float:
     return float(sample.work[chosen].sum() * max(_FEWEST_ROWS / rows, 1))
 
 
+def growth_to_reach(errors: Any, tolerance: float) -> Any:
+    """By what factor doublings lengthen a run, if each error falls with the root of the steps."""
+    growth = (errors / max(tolerance, _FINEST_TOLERANCE)) ** 2
+    return 2 ** np.ceil(np.log2(np.maximum(growth, 1)))
+
+
 def work_to_reach(sample: Sample, tolerance: float) -> float:
-    """How much further work that takes, if each error falls with the root of the steps."""
-    growth = (sample.mixing.error / max(tolerance, _FINEST_TOLERANCE)) ** 2
-    doublings = np.ceil(np.log2(np.maximum(growth, 1)))
-    return float(np.sum(sample.work * (2**doublings - 1)))
+    """How much further work that takes."""
+    return float(np.sum(sample.work * (growth_to_reach(sample.mixing.error, tolerance) - 1)))
+
+
+def draws_to_keep(tolerance: float, size: int, width: int) -> float:
+    """With that many, even independent draws have at most half of the error that is allowed."""
+    enough = max(max(tolerance, _FINEST_TOLERANCE) ** -2, _USUAL_DRAWS)
+    return min(enough, _MOST_SLOTS / (size * width))
 
 
 def _refine_within_budget(chains: Chains, sample: Sample, work: float) -> list[Sample]:
@@ -107,9 +117,7 @@ def _refine_within_budget(chains: Chains, sample: Sample, work: float) -> list[S
 def _refine_to_tolerance(chains: Chains, sample: Sample, tolerance: float) -> list[Sample]:
     meter = chains.tuner.problem.run.meter
     work = TOLERANCE_LIMIT * _time_as_work(sample, np.ones(len(sample.nodes), bool))
-    # With that many, even independent draws have at most half of the error that is allowed.
-    enough_draws = max(max(tolerance, _FINEST_TOLERANCE) ** -2, _USUAL_DRAWS)
-    enough_draws = min(enough_draws, _MOST_SLOTS / (chains.size * sample.draws.shape[3]))
+    enough_draws = draws_to_keep(tolerance, chains.size, sample.draws.shape[3])
     finished = []
     while (chosen := _least_sure(sample, tolerance, work, chains.are_coupled)).any():
         if (cost := _time_as_work(sample, chosen)) > work:

@@ -145,11 +145,9 @@ class Target:
         usual_rows = max(self.problem.size, _FEWEST_USUAL_ROWS)
         return rows_per_device(usual_rows, _BYTES_PER_CELL * cells, most)
 
-    def optional(
-        self, child: Int[np.ndarray, " rows"], allowed: Bool[np.ndarray, "rows p"] | None = None
-    ) -> Bool[np.ndarray, "rows padded"]:
+    def optional(self, child: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, "rows padded"]:
         """`Constraints.optional`, continued over the dummy variables."""
-        mask = self.problem.constraints.optional(child, allowed)
+        mask = self.problem.constraints.optional(child)
         return np.pad(mask, ((0, 0), (0, self.padded - self.problem.size)))
 
     def scores(
@@ -193,22 +191,19 @@ class Target:
         schedule: Schedule,
         wanted: Wanted = END_ONLY,
         *,
-        allowed: Bool[np.ndarray, "rows p"] | None = None,
         banned: Parents | None = None,
         shift: Float[np.ndarray, " rows"] | None = None,
     ) -> Walked:
         """Walk a chain from each row of `parents`. The result holds NumPy arrays.
 
-        `allowed` replaces the rule that parents come first in the order. No chain may add what is
-        in its row of `banned`. `shift` is added to the log odds of each of a chain's edges.
-        Raises `FloatingPointError` if float32 cannot resolve a family's score.
+        No chain may add what is in its row of `banned`. `shift` is added to the log odds of each
+        of a chain's edges. Raises `FloatingPointError` if float32 cannot resolve a family's score.
         """
         run = self.problem.run
         request = Request(
             child=child.astype(np.int32),
             parents=self._required_first(child, parents).astype(np.int32),
             seeds=rng.integers(0, 2**32, (len(child), 2), np.uint32),
-            allowed=allowed,
             banned=banned,
             shift=(np.zeros(len(child)) if shift is None else shift).astype(run.dtype),
         )

@@ -1,0 +1,66 @@
+"""How many moves of a block the searches over orders make. As ever, work is not counted in time."""
+
+import math
+from typing import NamedTuple
+
+from dagw_jax.search.problem import Problem
+
+# A step costs more in a larger problem, so the steps of all chains grow more slowly than its size.
+_STEPS_AT_100, _GROWTH = 70_000, 0.62
+_MOST_STEPS = 240_000
+_MANY_CHAINS, _FEW_CHAINS, _SEARCHES = 8, 4, 2
+_LARGE = 500  # variables; beyond it, each of many chains would be too short
+_ANNEALING_SHARE, _SETTLING_SHARE = 0.35, 0.1
+_BEST_GRAPH_SHARE, _BEST_GRAPH_STEPS_PER_NODE = 0.17, 100
+_FEWEST_STEPS_PER_NODE = 3  # of an annealing, at any effort
+_DRAWS = 16, 64, 128  # of a chain: in a short run, in a large problem and in a small one
+
+
+class Budget(NamedTuple):
+    """The steps of each chain."""
+
+    chains: int
+    annealing: float
+    settling: float = 0.0
+    draws: int = 0
+    thinning: int = 0
+
+    @property
+    def sampling(self) -> int:
+        """In the first pass."""
+        return self.draws * self.thinning
+
+
+def _usual_steps(problem: Problem) -> float:
+    return min(_STEPS_AT_100 * (len(problem.children) / 100) ** _GROWTH, _MOST_STEPS)
+
+
+def _annealing(problem: Problem, steps: float) -> float:
+    return max(steps, _FEWEST_STEPS_PER_NODE * len(problem.children))
+
+
+def for_best_graph(problem: Problem) -> Budget:
+    """For "map", and for an order that another method is to take as given."""
+    usual = _usual_steps(problem)
+    steps = max(_BEST_GRAPH_SHARE * usual, _BEST_GRAPH_STEPS_PER_NODE * len(problem.children))
+    steps = min(steps, usual) * problem.run.effort
+    return Budget(_SEARCHES, _annealing(problem, steps / _SEARCHES))
+
+
+def for_sampling(problem: Problem) -> Budget:
+    """For "average"."""
+    is_large = len(problem.children) > _LARGE
+    chains = _FEW_CHAINS if is_large else _MANY_CHAINS
+    steps = _usual_steps(problem) * problem.run.effort / chains
+    sampling = steps * (1 - _ANNEALING_SHARE - _SETTLING_SHARE)
+    fewest, of_large, of_small = _DRAWS
+    draws = of_large if is_large else of_small
+    while draws > fewest and sampling / draws < len(problem.children) / 8:
+        draws //= 2
+    return Budget(
+        chains=chains,
+        annealing=_annealing(problem, steps * _ANNEALING_SHARE),
+        settling=steps * _SETTLING_SHARE,
+        draws=draws,
+        thinning=math.ceil(sampling / draws),
+    )
