@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
-from dagw_jax.fitting.summary import learned_order, scale_columns
+from dagw_jax.fitting.summary import direction_columns, learned_order, scale_columns
 from dagw_jax.report.page import write_report
 from dagw_jax.tables.names import FORMULA
 from dagw_jax.tables.notation import looks_numeric
@@ -45,9 +45,10 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def _write_edges(result: Fit, path: Path) -> None:
     fields = Edge._fields if learned_order(result) else Edge._fields[:4]
-    scales = scale_columns(result, result.edges)
-    parts = zip(result.edges, *scales.values())
-    write_csv(path, [*fields, *scales], ([*edge[: len(fields)], *more] for edge, *more in parts))
+    further: dict[str, Sequence[Any]] = {**scale_columns(result, result.edges)}
+    further |= direction_columns(result, result.edges)
+    parts = zip(result.edges, *further.values())
+    write_csv(path, [*fields, *further], ([*edge[: len(fields)], *more] for edge, *more in parts))
 
 
 def _write_filled(result: Fit, table: Table, path: Path) -> None:

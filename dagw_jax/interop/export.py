@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import narwhals as nw
@@ -10,7 +11,7 @@ import networkx as nx
 from dagw_jax._extras import require
 from dagw_jax._files import atomic
 from dagw_jax.fitting.result import Edge, Fit
-from dagw_jax.fitting.summary import scale_columns, scale_statement
+from dagw_jax.fitting.summary import direction_columns, scale_columns, scale_statement
 from dagw_jax.report.markup import identifiers, writable
 
 
@@ -21,21 +22,29 @@ def to_frame(fit: Fit, backend: str = "pandas", level: float = 0.95) -> Any:
     kinds: Any = dict.fromkeys([*columns, "lower", "upper"], nw.Float64())
     kinds |= {"parent": nw.String(), "child": nw.String(), "oriented": nw.Boolean()}
     scales = scale_columns(fit, fit.edges)
-    kinds |= dict.fromkeys(scales, nw.String())
-    columns |= {"lower": low, "upper": high, **scales}
+    directions = direction_columns(fit, fit.edges)
+    kinds |= dict.fromkeys(scales, nw.String()) | dict.fromkeys(directions, nw.Float64())
+    columns |= {"lower": low, "upper": high, **scales, **directions}
     return nw.from_dict(columns, kinds, backend=require(backend, "tables")).to_native()
+
+
+def _with_directions(fit: Fit) -> Iterator[tuple[Edge, dict[str, float]]]:
+    columns = direction_columns(fit, fit.edges)
+    for edge, *chances in zip(fit.edges, *columns.values()):
+        yield edge, dict(zip(columns, chances))
 
 
 def to_networkx(fit: Fit) -> nx.DiGraph:
     """Every variable by name, and every edge with the fields of its `Edge`.
 
-    A variable that was transformed has the attribute "transform".
+    A variable that was transformed has the attribute "transform". Where orders are averaged over,
+    an edge also has "direction_probability" and "reverse_probability".
     """
     graph = nx.DiGraph()
     graph.add_nodes_from(fit.names)
     nx.set_node_attributes(graph, dict(fit.adjustments.transforms), "transform")
-    for edge in fit.edges:
-        graph.add_edge(*edge[:2], **dict(zip(Edge._fields[2:], edge[2:])))
+    for edge, directions in _with_directions(fit):
+        graph.add_edge(*edge[:2], **dict(zip(Edge._fields[2:], edge[2:])), **directions)
     return graph
 
 
@@ -64,11 +73,13 @@ def to_dot(fit: Fit) -> str:
     """The graph in Graphviz's DOT language, with the names as identifiers."""
     node = {name: _quoted(text) for name, text in identifiers(fit.names, _dot_name, "DOT").items()}
     lines = [f"  {node[name]} [label={_label(name)}];" for name in fit.names]
-    lines += [
-        f'  {node[edge.parent]} -> {node[edge.child]} [label="{edge.coefficient:.3g}", '
-        f'probability="{edge.probability:.3g}", dir={"forward" if edge.oriented else "none"}];'
-        for edge in fit.edges
-    ]
+    for edge, directions in _with_directions(fit):
+        further = "".join(f', {name}="{chance:.3g}"' for name, chance in directions.items())
+        lines.append(
+            f'  {node[edge.parent]} -> {node[edge.child]} [label="{edge.coefficient:.3g}", '
+            f'probability="{edge.probability:.3g}", '
+            f"dir={'forward' if edge.oriented else 'none'}{further}];"
+        )
     if fit.adjustments.transforms:
         lines.append(f"  label={_label(scale_statement(fit))};")
     return "\n".join(["digraph {", *lines, "}\n"])

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dagw_jax.fitting.result import Edge, Fit
-from dagw_jax.fitting.summary import learned_order, strongest_edges
+from dagw_jax.fitting.summary import direction_texts, learned_order, strongest_edges
 from dagw_jax.report.markup import escape
 from dagw_jax.report.placement import HALF_HEIGHT, MARGIN, place_labels
 
@@ -95,7 +95,7 @@ def _node(box: _Box) -> str:
     )
 
 
-def _arrow(edge: Edge, parent: _Box, child: _Box) -> str:
+def _arrow(edge: Edge, parent: _Box, child: _Box, directions: str) -> str:
     along = (child.centre - parent.centre) / np.linalg.norm(child.centre - parent.centre)
     across = np.array([-along[1], along[0]])
     start = parent.centre + along * parent.reach(along)
@@ -108,7 +108,7 @@ def _arrow(edge: Edge, parent: _Box, child: _Box) -> str:
     dashes = ' stroke-dasharray="5 3"' if edge.probability < _SURE else ""
     title = (
         f"{edge.parent} {'→' if edge.oriented else '–'} {edge.child}: {edge.coefficient:.3g}, "
-        f"probability {edge.probability:.2f}"
+        f"probability {edge.probability:.2f}{directions}"
     )
     return (
         f'<g opacity="0.85"><title>{escape(title)}</title><path d="M{start[0]:.1f} {start[1]:.1f}'
@@ -122,7 +122,7 @@ def _caption(fit: Fit, shown: list[Edge]) -> str:
     if any(edge.probability < _SURE for edge in shown):
         sentences.append(f"Dashes mark a probability below {_SURE}.")
     if learned_order(fit):
-        sentences.append("A line with no arrowhead cannot be oriented.")
+        sentences.append("A line with no arrowhead has a direction that is in doubt.")
     if len(shown) < len(fit.edges):
         sentences.insert(0, f"The strongest part: {len(shown)} of {len(fit.edges):,} edges.")
     elif unjoined := len(fit.names) - len(_ends(shown)):
@@ -141,7 +141,10 @@ def draw_network(fit: Fit) -> Drawing:
     half_widths = np.array([_half_width(_label(name)) for name in names])
     centres = place_labels(names, [(edge.parent, edge.child) for edge in edges], half_widths)
     boxes = {name: _Box(name, *place) for name, *place in zip(names, centres, half_widths)}
-    parts = [_arrow(edge, boxes[edge.parent], boxes[edge.child]) for edge in edges]
+    parts = [
+        _arrow(edge, boxes[edge.parent], boxes[edge.child], directions)
+        for edge, directions in zip(edges, direction_texts(fit, edges))
+    ]
     parts += map(_node, boxes.values())
     width = np.max(centres[:, 0] + half_widths) + MARGIN
     height = np.max(centres[:, 1]) + HALF_HEIGHT + MARGIN

@@ -87,6 +87,11 @@ def _figures(fit: Fit) -> str:
 
 def _explanation(fit: Fit) -> str:
     text = f"{summary.scale_statement(fit)} Each is the mean given that its edge is there."
+    if summary.averages_orders(fit):
+        return (
+            f"{text} It holds for the direction that is listed. The probability is that of an edge "
+            "either way round, followed by those of its two directions."
+        )
     if summary.weighs_graphs(fit):
         return text
     return f"{text} This method finds one graph and gives no probabilities."
@@ -95,16 +100,17 @@ def _explanation(fit: Fit) -> str:
 def _edges_as_json(fit: Fit) -> str:
     weighed = summary.weighs_graphs(fit)
     edges = summary.strongest_edges(fit)
+    intervals, texts = fit.intervals(0.95, edges), summary.direction_texts(fit, edges)
     rows = [
         [
             edge.parent,
             "→" if edge.oriented else "--",
             edge.child,
-            f"{edge.probability:.2f}" if weighed else "–",
+            f"{edge.probability:.2f}{directions}" if weighed else "–",
             f"{edge.coefficient:.3g}",
             f"{low:.3g} to {high:.3g}",
         ]
-        for edge, (low, high) in zip(edges, fit.intervals(0.95, edges))
+        for edge, (low, high), directions in zip(edges, intervals, texts)
     ]
     return json.dumps(rows).replace("<", "\\u003c")  # so that no name can end the script
 
