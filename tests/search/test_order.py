@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import dagw_jax as dw
+from dagw_jax.graphs.dag import edge_arrays, pad_parents
 from dagw_jax.graphs.equivalence import compelled_edges
+from dagw_jax.search.orders.crossing import Margin, Scored, crossed
 from tests import oracles
 
 PRIOR = dw.Prior(0.7, 2.0, 3.5, 0.3)
@@ -45,7 +47,9 @@ def test_known_directions_orient_what_all_consistent_dags_share():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_best_score_over_all_dags_is_found(seed):
+def test_the_best_score_over_all_dags_is_found(seed, request):
+    if seed >= 4:
+        request.getfixturevalue("never_enumerate")
     rng = np.random.default_rng(seed)
     x = oracles.correlated_data(rng, [20, 500][seed % 2], 5)[:, rng.permutation(5)]
     likelihood = oracles.node_scorer(x, PRIOR)
@@ -82,7 +86,7 @@ def test_outputs_mark_what_cannot_be_oriented_and_knowledge_settles_it(tmp_path)
     fit = dw.fit(frame, "learn", effort=0.3)
     marks = {("".join(e[:2]) if e.oriented else "-".join(sorted(e[:2]))) for e in fit.edges}
     assert marks == {"ac", "bc", "d-e"} and fit.cpdag.sum() == 4
-    assert "conditional on it" in repr(fit) and dw.to_dot(fit).count("dir=none") == 1
+    assert "averaged over all orders" in repr(fit) and dw.to_dot(fit).count("dir=none") == 1
     fit.save(tmp_path / "fit")
     assert dw.load(tmp_path / "fit").edges == fit.edges
     for knowledge in (
@@ -102,15 +106,47 @@ def test_impossible_requests_say_why():
         dw.fit(x, "learn", required=[(0, 1), (1, 0)])
 
 
-def test_the_class_is_found_at_a_size_where_parent_sets_must_be_searched_for():
-    prior, distances = dw.Prior(1, 2, 3, 0.05), []
-    for seed in range(4):
-        design = dict(edge_probability=0.12, signed=True, weights=(0.4, 0.9), seed=seed)
-        truth, columns = (
-            dw.simulate(30, 1000, **design),
-            np.random.default_rng(seed).permutation(30),
-        )
-        found = dw.fit(truth.data[:, columns], "learn", "map", prior).cpdag
-        expected = dw.graphs.cpdag(truth.dag)[np.ix_(columns, columns)]
+def shuffled(p, n, degree, seed):
+    design = dict(edge_probability=degree / (p - 1), signed=True, weights=(0.4, 0.9), seed=seed)
+    truth, columns = dw.simulate(p, n, **design), np.random.default_rng(seed).permutation(p)
+    return truth.data[:, columns], dw.graphs.cpdag(truth.dag)[np.ix_(columns, columns)]
+
+
+@pytest.mark.parametrize(("n", "degree"), [(1000, 4), (20_000, 8)])
+def test_the_class_is_found_where_it_must_be_searched_for(n, degree):
+    """A greedy search ends dozens of edges from the dense graphs."""
+    distances = []
+    for seed in range(3):
+        x, expected = shuffled(31, n, degree, seed)
+        found = dw.fit(x, "learn", "map", effort=0.7).cpdag
         distances.append(dw.compare_graphs(found, expected).shd)
-    assert np.mean(distances) < 6  # of about 55 edges
+    assert np.mean(distances) < 4  # of about 60 or 120 edges
+
+
+def test_a_family_can_outgrow_the_kernels_first_width():
+    x = np.random.default_rng(0).standard_normal((400, 21))
+    x[:, 7] += x.sum(axis=1)
+    fit = dw.fit(x, "learn", "map", tiers=[..., [7]], effort=0.1)
+    assert fit.adjacency[:, 7].sum() == 20
+
+
+def test_crossing_takes_the_better_of_each_region_and_closes_no_cycle():
+    def scored(edges, scores):
+        return Scored(pad_parents(*np.transpose(edges), 6), np.array(scores, float))
+
+    own = scored([(0, 1), (3, 2)], [0, 5, 0, 0, 0, 0])
+    other = scored([(1, 0), (2, 3)], [1, 0, 0, 3, 0, 0])
+    both = crossed(own, other)
+    assert set(zip(*edge_arrays(both.graph))) == {(0, 1), (2, 3)} and both.scores.sum() == 8
+    assert crossed(own, other, Margin(1.5, 1.0)).scores.sum() == 5
+    own, other = scored([(0, 1), (1, 2)], [0, 4, 4, 0, 0, 0]), scored([(2, 0)], [3, 0, 0, 0, 0, 0])
+    assert crossed(own, other).scores.sum() == 8
+
+
+def test_no_seed_reverses_an_edge_of_the_light_tunnel():
+    table = pd.read_csv(oracles.shared_file("light_tunnel.csv")).query("experiment == 'reference'")
+    table, truth = table.iloc[:, :20], pd.read_csv(oracles.shared_file("light_tunnel_truth.csv"))
+    parent, child = (table.columns.get_indexer(truth[end]) for end in ("parent", "child"))
+    for seed in range(2):
+        chances = dw.fit(table, "learn", seed=seed, effort=0.3).direction_probabilities
+        assert chances[child, parent].max() < 0.9 and np.sum(chances[parent, child] > 0.9) >= 20
