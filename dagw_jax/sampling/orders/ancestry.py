@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from dagw_jax._numerics import narrowed
 from dagw_jax.sampling.orders.posterior import Graph, Members
 from dagw_jax.scoring.tiled import take
 
@@ -31,11 +32,15 @@ def ancestors(graph: Graph, members: Members) -> Int[Array, " padded"]:
     own = union(jnp.where(is_member, bits(len(members))[:, None], 0), axis=0)
     slots_first = graph.T
 
-    def spread(both: tuple[Masks, Masks]) -> tuple[Masks, Masks]:
-        _, known = both
-        return known, jnp.where(own > 0, own, union(take(known, slots_first), axis=0))
+    def through(slots: int) -> Masks:
+        def spread(both: tuple[Masks, Masks]) -> tuple[Masks, Masks]:
+            _, known = both
+            return known, jnp.where(own > 0, own, union(take(known, slots_first[:slots]), axis=0))
 
-    return lax.while_loop(lambda both: jnp.any(both[0] != both[1]), spread, (0 * own, own))[1]
+        return lax.while_loop(lambda both: jnp.any(both[0] != both[1]), spread, (0 * own, own))[1]
+
+    in_use = jnp.sum(jnp.any(slots_first != len(graph) - 1, axis=1))
+    return narrowed(in_use, len(slots_first), through)
 
 
 def demands(of_variables: Masks, parents: Int[Array, "members slots"]) -> Int[Array, " members"]:

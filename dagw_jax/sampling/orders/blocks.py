@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from dagw_jax._numerics import with_slice
+from dagw_jax._numerics import einsum, with_slice
 from dagw_jax.sampling.orders.posterior import Graph, Members
 
 # A move weighs all orders of the members and all subsets of each one's candidates. Ten of each take
@@ -76,8 +76,8 @@ def candidates(
     is_adjacent = within | within.T
     is_member = members[:, None] == jnp.arange(padded, dtype=members.dtype)
     of_neighbours = _ADJACENT_MEMBER * is_member + _NEIGHBOURS_PARENT * is_parent
-    claims = jnp.sum(jnp.where(is_adjacent[:, :, None], of_neighbours[None], 0), axis=1)
+    claims = einsum("mk,kj->mj", is_adjacent.astype(lots.dtype), of_neighbours.astype(lots.dtype))
     claims += _OWN_PARENT * is_parent + _OTHER_MEMBER * is_member.any(axis=0) + _ANY
-    claims = jnp.where(is_possible, claims * lots, 0).astype(jnp.float32)
+    claims = jnp.where(is_possible, claims * lots, 0)
     largest, chosen = lax.top_k(claims, CANDIDATES)
     return jnp.where(largest > 0, chosen, padded - 1)
