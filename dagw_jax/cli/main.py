@@ -105,7 +105,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--order",
         metavar="A,B,C|FILE|learn",
-        help="names with parents first (default: column order)",
+        help="names with parents first, or 'learn' to average over orders (default: column order)",
     )
     add("--method", default="average", choices=["average", "map", "exact", "shotgun", "lasso"])
     add("--prior", choices=["tuned", "paper"], help="tune it on the data, or use the paper's")

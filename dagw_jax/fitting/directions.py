@@ -65,7 +65,8 @@ class Directions:
             return np.ones(len(index), bool)
         parent, child, probability = (field[index] for field in self.weighted)
         is_compelled = [edge in self.compelled for edge in zip(parent.tolist(), child.tolist())]
-        return np.array(is_compelled, bool) & (probability >= SURE * self.joined[index])
+        is_lagged = (parent < self._record.roots) & self._outcome.averages_orders
+        return is_lagged | np.array(is_compelled, bool) & (probability >= SURE * self.joined[index])
 
     def directed(self) -> WeightedEdges:
         """In any sequence. Under one learned order, a reversible edge has half for each way."""

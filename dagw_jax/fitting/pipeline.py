@@ -109,7 +109,7 @@ def fit(
         n: Says that `data` is the sample covariance (divisor n - 1) of n rows with zero means.
         drop_missing: Leave out rows with missing values, with a warning, instead of raising.
         dtype: "float32" for a GPU with slow float64. Where that is too coarse for the data, the
-            search starts again in float64 and warns.
+            search starts again in float64 and warns. Moves over orders are always in float64.
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: True shows one bar for the whole fit, with the time left. A function is called
             with each stage's name, the work done and the work in all.

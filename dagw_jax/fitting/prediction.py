@@ -34,7 +34,7 @@ class Distances(NamedTuple):
 
 
 class Predictive(NamedTuple):
-    """Its precision is kept as a sparse factor, so nothing here builds a p x p matrix unasked.
+    """Its precision is kept as a factor, which under one order is as sparse as the graphs.
 
     Hidden factors are further cells at the end of a row, which are always missing.
     """

@@ -40,7 +40,8 @@ class Edge(NamedTuple):
 
     A method that finds one graph and weighs no others gives each of its edges probability 1.
     With a learned order, `probability` is that of an edge in either direction. `oriented` is True
-    only if no equivalent graph reverses it, and its direction holds 95% of that probability.
+    only for an edge from the past, or for a selected one that no equivalent graph reverses and
+    whose direction holds 95% of that probability.
     """
 
     parent: str
@@ -165,7 +166,10 @@ class Fit:
 
     @cached_property
     def adjacency(self) -> Bool[np.ndarray, "p p"]:
-        """The selected graph: under "average", the edges with probability above one half."""
+        """The selected graph: under "average", the edges with probability above one half.
+
+        With a learned order each points its likelier way, as far as they then form a DAG.
+        """
         return self._matrix(*edge_arrays(self._outcome.selected), True)
 
     @cached_property
@@ -266,7 +270,7 @@ class Fit:
         in the sense of `edge_probabilities`; by default they are `self.edges`.
         """
         if self._outcome.sampled is None:
-            raise ValueError("Only method='average' draws graphs.")
+            raise ValueError("Only method='average' has chains of graphs.")
         size, edges = len(self.names), self.edges if edges is None else edges
         sets = self._outcome.mixture.parents[np.moveaxis(self._outcome.sampled.draws, 0, 2)]
         parent, child = self._ends(edges)
@@ -333,7 +337,7 @@ class Fit:
 
         The columns are the posterior mean and the ends of a credible interval, which comes from
         `draws` draws of the graph and its parameters. Under one order the mean is exact. Over
-        orders it is that of the fit's graphs, and a direction in doubt mixes in an effect of zero.
+        orders it is that of the graphs drawn, and a direction in doubt mixes in an effect of zero.
         """
         _check_level(level)
         if draws < 1:
@@ -356,7 +360,10 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "p p"]:
-        """The posterior mean of the covariance, averaged over graphs, with any factors' part."""
+        """The posterior mean of the covariance, averaged over graphs, with any factors' part.
+
+        Over orders, it is the mean over the graphs that the fit drew, also under "exact".
+        """
         standardised = self._model.covariance[np.ix_(self._node, self._node)]
         if len(loadings := self._repairs.loadings):
             standardised += loadings.T @ loadings

@@ -29,8 +29,9 @@ NAMES = ("average", "map", "exact", "shotgun", "lasso")
 _TUNING_SHARE, _ORDERING_SHARE = 0.7, 0.7
 _ONE_ORDER = (
     f"method='exact' weighs all orders of up to {exact.LARGEST_TIER} variables a tier, with up to "
-    f"{SUBSET_LIMIT:,} parent sets. This table is beyond that, so the probabilities take the best "
-    "order that was found as certain. The default method averages over orders at any size."
+    f"{SUBSET_LIMIT:,} parent sets, and fewer under a beta prior. This table is beyond that, so "
+    "the probabilities take the best order that was found as certain. The default method "
+    "averages over orders at any size."
 )
 
 
@@ -90,7 +91,7 @@ def _numbered(problem: Problem, tiers: Tiers, outcome: Outcome) -> Found:
 def _over_orders(problem: Problem, tiers: Tiers, method: Method, prior: Prior | None) -> Found:
     if method == "average":
         return _numbered(problem, tiers, learning.average_dags(problem, tiers, prior))
-    if method == "exact" and exact.is_possible(problem, tiers):
+    if method == "exact" and exact.is_possible(problem, tiers, prior):
         return _numbered(problem, tiers, learning.enumerate_dags(problem, tiers, prior))
     if method == "map" and problem.completion is None:
         return _numbered(problem, tiers, learning.best_graph(problem, tiers, prior))

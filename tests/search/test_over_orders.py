@@ -114,6 +114,15 @@ def test_and_in_the_sampler_where_no_direction_of_a_chain_counts_as_oriented():
     assert len(fit.edges) == 29 and not any(edge.oriented for edge in fit.edges)
 
 
+def test_the_best_graph_under_a_beta_prior_is_found_whatever_its_size():
+    prior = dw.Prior(0.7, 2.0, 3.5, edge_beta=(1, 1))
+    for seed in range(60):
+        x = oracles.correlated_data(np.random.default_rng(seed), 30, 3)
+        weights, _ = all_dags.posterior(x, prior)
+        found = np.all(all_dags.every_dag(3) == dw.fit(x, "learn", "map", prior).adjacency, (1, 2))
+        assert weights[found] == pytest.approx(weights.max())
+
+
 def test_beyond_its_limit_the_exact_method_keeps_one_order_and_says_so():
     with pytest.warns(UserWarning, match="up to 16 variables a tier.*as certain"):
         fit = dw.fit(**chain_of(17), method="exact", max_parents=2, effort=0.1)

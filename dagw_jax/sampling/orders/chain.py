@@ -92,13 +92,13 @@ def step(
     candidates = blocks.candidates(block, is_possible, noise.candidates)
 
     parents = take(state.graph, members)
-    reordered, info = reordering.step(
+    reordered, is_full = reordering.step(
         posterior, members, parents, candidates, ancestors, temperatures, noise.reordering
     )
     exchanged = exchanging.step(
         posterior, members, reordered, ancestors, temperatures.of_parents, noise.exchanging
     )
-    is_full = info.is_full | jnp.any(exchanged[:, -1] != posterior.empty)
+    is_full |= jnp.any(exchanged[:, -1] != posterior.empty)
     graph = state.graph.at[members].set(exchanged, mode="promise_in_bounds")
     return State(graph, state.is_full | is_full)
 

@@ -44,13 +44,6 @@ class Temperatures(NamedTuple):
         return (self.of_orders == 1) & (self.of_parents == 1)
 
 
-class Info(NamedTuple):
-    """What a move did."""
-
-    accepted: Bool[Array, ""]
-    is_full: Bool[Array, ""]  # a proposal took a family's last slot, and may have been cut short
-
-
 class Noise(NamedTuple):
     """The random numbers of one move."""
 
@@ -107,8 +100,11 @@ def step(
     ancestors: Int[Array, " padded"],
     temperatures: Temperatures,
     noise: Noise,
-) -> tuple[Parents, Info]:
-    """The members' new parents. `ancestors` are those of `ancestry.ancestors`."""
+) -> tuple[Parents, Bool[Array, ""]]:
+    """The members' new parents, and whether a proposal took a last slot and may be cut short.
+
+    `ancestors` are those of `ancestry.ancestors`.
+    """
     empty, width = posterior.empty, parents.shape[1]
     is_free = jnp.any(parents[:, :, None] == candidates[:, None, :], axis=2)
     fixed = compacted(jnp.where(is_free, empty, parents), empty, width)
@@ -134,5 +130,4 @@ def step(
         return noise.accept < jnp.exp(log_ratio)
 
     accepted = lax.cond(temperatures.are_exact, test, lambda: jnp.bool_(True))
-    info = Info(accepted, is_full=jnp.any(proposed[:, -1] != empty))
-    return jnp.where(accepted, proposed, parents), info
+    return jnp.where(accepted, proposed, parents), jnp.any(proposed[:, -1] != empty)

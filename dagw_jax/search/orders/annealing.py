@@ -113,6 +113,6 @@ def anneal(
             graphs = _run(stage, target, graphs, steps * stage.share / whole, rng)
         if stage.tunes:
             best = best_of([scored(target, graph) for graph in (best, *graphs)]).graph
-            target = _given(target, prior or tuning.tuned(problem, target.prior, best), best)
+            target = _given(target, prior or tuning.tuned(problem, tiers, target.prior, best), best)
     ends = [scored(target, graph) for graph in graphs]
     return Annealed(target, ends, polished(target, best_of([scored(target, best), *ends]), rng))

@@ -3,17 +3,18 @@
 import math
 from typing import NamedTuple
 
+from dagw_jax.sampling.orders.blocks import MEMBERS
 from dagw_jax.search.problem import Problem
 
 # A step costs more in a larger problem, so the steps of all chains grow more slowly than its size.
 _STEPS_AT_100, _GROWTH = 70_000, 0.62
 _MOST_STEPS = 240_000
-_MANY_CHAINS, _FEW_CHAINS, _SEARCHES = 8, 4, 2
-_LARGE = 500  # variables; beyond it, each of many chains would be too short
+_CHAINS = 8  # fewer would too often agree on a direction by chance
+_SEARCHES = 2
 _ANNEALING_SHARE, _SETTLING_SHARE = 0.35, 0.1
 _BEST_GRAPH_SHARE, _BEST_GRAPH_STEPS_PER_NODE = 0.17, 100
 _FEWEST_STEPS_PER_NODE = 3  # of an annealing, at any effort
-_DRAWS = 16, 64, 128  # of a chain: in a short run, in a large problem and in a small one
+_FEWEST_DRAWS, _MOST_DRAWS = 16, 128  # of a chain
 
 
 class Budget(NamedTuple):
@@ -49,16 +50,13 @@ def for_best_graph(problem: Problem) -> Budget:
 
 def for_sampling(problem: Problem) -> Budget:
     """For "average"."""
-    is_large = len(problem.children) > _LARGE
-    chains = _FEW_CHAINS if is_large else _MANY_CHAINS
-    steps = _usual_steps(problem) * problem.run.effort / chains
+    steps = _usual_steps(problem) * problem.run.effort / _CHAINS
     sampling = steps * (1 - _ANNEALING_SHARE - _SETTLING_SHARE)
-    fewest, of_large, of_small = _DRAWS
-    draws = of_large if is_large else of_small
-    while draws > fewest and sampling / draws < len(problem.children) / 8:
-        draws //= 2
+    draws = _MOST_DRAWS
+    while draws > _FEWEST_DRAWS and sampling * MEMBERS < draws * len(problem.children):
+        draws //= 2  # so that a node moves about once between two draws
     return Budget(
-        chains=chains,
+        chains=_CHAINS,
         annealing=_annealing(problem, steps * _ANNEALING_SHARE),
         settling=steps * _SETTLING_SHARE,
         draws=draws,

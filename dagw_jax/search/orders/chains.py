@@ -12,7 +12,7 @@ from dagw_jax.search.completion import Completed
 from dagw_jax.search.diagnostics import Draws, Mixing, mixing_over_orders
 from dagw_jax.search.orders.annealing import Annealed
 from dagw_jax.search.orders.budget import Budget
-from dagw_jax.search.orders.crossing import Margin, crossed
+from dagw_jax.search.orders.crossing import Margin, best_of, crossed
 from dagw_jax.search.orders.moving import EXACT, DagTarget, Leg, moved
 from dagw_jax.search.orders.rerooting import Rerooter
 from dagw_jax.search.refining import TOLERANCE_LIMIT, draws_to_keep, is_unsettled
@@ -39,7 +39,8 @@ class _Chains:
     def __init__(self, annealed: Annealed) -> None:
         self.problem, self.prior = annealed.target.problem, annealed.target.prior
         self.rng = np.random.default_rng([self.problem.run.seed, 5])
-        self.graphs = [crossed(end, annealed.best, _HOPELESS).graph for end in annealed.ends]
+        leader = best_of(annealed.ends)  # `annealed.best` has had more work, and could win all
+        self.graphs = [crossed(end, leader, _HOPELESS).graph for end in annealed.ends]
         self.targets = [annealed.target] * len(self.graphs)
         self.guides = [[graph] for graph in self.graphs]
         self.rerooted = Rerooter(self.problem, annealed.target.tiers)

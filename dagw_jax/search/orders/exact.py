@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
-from scipy.special import logit, softmax
+from scipy.special import betaln, logit, softmax
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.prior import Prior
@@ -21,6 +21,8 @@ from dagw_jax.search.target import uncoupled_edge_probability
 
 LARGEST_TIER = 16
 _CHEAP_TERMS = 3**14 + 3**12  # up to here, the sums are done before the sampler is compiled
+_MOST_TERMS = 2**32  # enough for the largest tier under a beta prior
+_TERMS_PER_TIER = 3**9  # take as long as its fixed cost
 _TUNING_ROUNDS = 3
 _NEGLIGIBLE = 1e-13  # a probability that the sums' rounding could give
 
@@ -38,20 +40,24 @@ def _set_count(problem: Problem, tiers: Tiers) -> int:
     return enumeration.subset_count(optional, rooms)
 
 
-def is_possible(problem: Problem, tiers: Tiers) -> bool:
-    """Whether the problem is within the limits of `method="exact"`."""
-    if max(_tier_sizes(problem, tiers)) > LARGEST_TIER:
+def _is_within(problem: Problem, tiers: Tiers, prior: Prior | None, sets: int, terms: int) -> bool:
+    """Whether there are at most so many parent sets, and at most so many terms in all sums."""
+    sizes = _tier_sizes(problem, tiers)
+    if max(sizes) > LARGEST_TIER or (count := _set_count(problem, tiers)) > sets:
         return False
-    return _set_count(problem, tiers) <= enumeration.SUBSET_LIMIT
+    repeats = 1 if prior is None or prior.edge_beta is None else _quadrature_size(problem)
+    return repeats * (sum(3**size + _TERMS_PER_TIER for size in sizes) + count) <= terms
+
+
+def is_possible(problem: Problem, tiers: Tiers, prior: Prior | None) -> bool:
+    """Whether the problem is within the limits of `method="exact"`."""
+    return _is_within(problem, tiers, prior, enumeration.SUBSET_LIMIT, _MOST_TERMS)
 
 
 def is_cheap(problem: Problem, tiers: Tiers, prior: Prior | None) -> bool:
     """Whether the other methods had better be exact too."""
-    repeats = 1 if prior is None or prior.edge_beta is None else _quadrature_size(problem)
-    terms = repeats * sum(3**size for size in _tier_sizes(problem, tiers))
-    if problem.completion is not None or terms > _CHEAP_TERMS:
-        return False
-    return _set_count(problem, tiers) <= few_sets.MOST_SETS
+    is_small = _is_within(problem, tiers, prior, few_sets.MOST_SETS, _CHEAP_TERMS)
+    return is_small and problem.completion is None
 
 
 def _quadrature_size(problem: Problem) -> int:
@@ -72,6 +78,7 @@ def _quadrature(problem: Problem, prior: Prior) -> tuple[np.ndarray, np.ndarray]
     odd = np.append(a / (a + b), (steps + a) * (steps + a + b - 1) / (total * (total - 1)))
     even = steps * (steps + b - 1) / ((total - 1) * (total - 2))
     chances = scipy.linalg.eigvalsh_tridiagonal(odd + np.append(0, even), np.sqrt(odd[:-1] * even))
+    chances = np.clip(chances, np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
     gaps = abs(chances[:, None] - chances) + np.eye(len(chances))
     log_weights = -np.log(chances * (1 - chances)) - 2 * np.log(gaps).sum(axis=1)
     return logit(chances), log_weights + problem.pairs * np.log1p(-chances)
@@ -88,7 +95,7 @@ class AllSets:
     """Every parent set of every node, sorted by node and then by its mask in the node's tier."""
 
     def __init__(self, problem: Problem, tiers: Tiers) -> None:
-        self.problem = problem
+        self.problem, self.tiers = problem, tiers
         nodes, children = np.arange(problem.size), problem.children
         self._tiers = [children[tiers[children] == tier] for tier in np.unique(tiers[children])]
         sets = [
@@ -143,17 +150,21 @@ class AllSets:
         return winners[np.searchsorted(self._group[winners], self._groups(masks)[:, 0])]
 
     def best(self, prior: Prior, scores: Scores) -> Parents:
-        """The best graph. Under a beta prior it is the best at some edge probability."""
+        """The best graph.
+
+        A beta prior is convex in the number of edges. So the best graph is also the best under the
+        fixed odds of the prior's step to its count, and under those of the step from it.
+        """
+        if prior.edge_beta is None:
+            return self.problem.padding.tidy(self.parents[self._best_sets(scores)])
+        (a, b), pairs = map(float, prior.edge_beta), self.problem.pairs
 
         def log_posterior(sets: np.ndarray) -> float:
-            if prior.edge_beta is None:
-                return 0.0
-            edges = float(self._counts[sets].sum())
-            return scores[sets].sum() + float(
-                prior.log_graph_probability(edges, self.problem.pairs)
-            )
+            edges = self._counts[sets].sum()
+            return scores[sets].sum() + betaln(a + edges, b + (pairs - edges))
 
-        log_odds, _ = _quadrature(self.problem, prior)
+        steps = np.append(np.arange(0, pairs, 2), max(pairs - 1, 0))
+        log_odds = np.log((a + steps) / (b + np.maximum(pairs - 1 - steps, 0)))
         rivals = [self._best_sets(scores + shift * self._counts) for shift in log_odds]
         return self.problem.padding.tidy(self.parents[max(rivals, key=log_posterior)])
 
@@ -214,5 +225,7 @@ def tuned_prior(sets: AllSets) -> Prior:
     prior = tuning.first_prior(problem)
     for done in range(_TUNING_ROUNDS):
         problem.run.meter("tuning", done, _TUNING_ROUNDS)
-        prior = tuning.tuned(problem, prior, sets.best(prior, sets.scores(problem, prior)))
+        prior = tuning.tuned(
+            problem, sets.tiers, prior, sets.best(prior, sets.scores(problem, prior))
+        )
     return prior

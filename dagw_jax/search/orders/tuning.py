@@ -9,12 +9,13 @@ from dagw_jax.scoring.bound import ANCHORS
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import size_terms
 from dagw_jax.search.blocks import families_by_size
+from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.tuner import tuned_edge_probability
 
 _FIRST_SCALE = 0.3
 _FIRST_NEIGHBOURS, _DENSEST_START = 3, 0.3  # give the edge probability before any tuning
-_SMALLEST_SCALE = 1e-8  # below it, rounding would outweigh the ridge
+_SMALLEST_SCALE = 1e-11  # for each row; below it, rounding would outweigh the ridge
 _REACH = 4.0  # of one round, on the log scale: its graph may still be poor
 # A normal prior on coefficients expects many tiny edges, which a long table then seems to show. Any
 # false edge can orient its neighbours wrongly, so beyond so many rows the edge probability is cut.
@@ -54,7 +55,7 @@ class _Spectra:
         return float(np.sum(scores - terms.posterior_shape * (of_families - of_parents)))
 
 
-def tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
+def tuned(problem: Problem, tiers: Tiers, prior: Prior, graph: Parents) -> Prior:
     """One scale, b and the edge probability. A scale for each node would favour its direction."""
     from scipy.optimize import minimize  # it is slow to import
 
@@ -62,7 +63,9 @@ def tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     centre, deviation = ANCHORS["b"]
 
     def settings(point: np.ndarray) -> tuple[float, float]:
-        return max(math.exp(point[0]), _SMALLEST_SCALE), 2 + math.exp(point[1])
+        return max(math.exp(point[0]), _SMALLEST_SCALE * problem.data.degrees), 2 + math.exp(
+            point[1]
+        )
 
     def loss(point: np.ndarray) -> float:
         return ((point[1] - centre) / deviation) ** 2 / 2 - spectra.score(*settings(point))
@@ -71,7 +74,8 @@ def tuned(problem: Problem, prior: Prior, graph: Parents) -> Prior:
     bounds = start[:, None] + [-_REACH, _REACH]
     found = minimize(loss, start, method="L-BFGS-B", jac="3-point", bounds=bounds)
     scale, b = settings(found.x.round(_DIGITS))
-    # A pair can be joined in both directions, which therefore share its prior mass.
-    possible = problem.pairs + math.comb(len(problem.children), 2)
+    # A pair within a tier can be joined in both directions, which therefore share its prior mass.
+    sizes = np.bincount(tiers[problem.children]).tolist()
+    possible = problem.pairs + sum(math.comb(size, 2) for size in sizes)
     caution = np.clip(math.sqrt(_LONG_TABLE / problem.data.degrees), _MOST_CAUTIOUS, 1)
     return Prior(scale, 2.0, b, caution * tuned_edge_probability(problem, graph, possible))
