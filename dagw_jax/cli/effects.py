@@ -9,6 +9,10 @@ from dagw_jax.tables.lists import is_file, read_lists
 from dagw_jax.tables.names import Header
 
 _MOST_UNASKED = 100  # causes; each takes draws of the whole graph
+_MIXTURES = (
+    "Effects are averaged over orders. Where a direction is in doubt, an effect is a mixture with "
+    "zero: its mean may be a value that no graph gives, and may even lie outside its interval."
+)
 
 
 def _chosen(values: list[str], header: Header, flag: str) -> list[int]:
@@ -46,7 +50,7 @@ def effect_rows(model: Fit, arguments: Namespace) -> tuple[list[str], list[list[
 
 def caveats(model: Fit) -> list[str]:
     """What the effects rest on."""
-    found = [summary.direction_statement(model)]
+    found = [_MIXTURES if summary.averages_orders(model) else summary.direction_statement(model)]
     if model.adjustments.transforms:
         found.append(summary.scale_statement(model))
     if not summary.weighs_graphs(model):

@@ -337,7 +337,8 @@ class Fit:
 
         The columns are the posterior mean and the ends of a credible interval, which comes from
         `draws` draws of the graph and its parameters. Under one order the mean is exact. Over
-        orders it is that of the graphs drawn, and a direction in doubt mixes in an effect of zero.
+        orders it is that of all graphs that the fit keeps, whatever `draws` and `seed` are, and a
+        direction in doubt mixes in an effect of zero.
         """
         _check_level(level)
         if draws < 1:

@@ -6,6 +6,8 @@ import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dagw_jax.fitting.directions import SURE
+
 if TYPE_CHECKING:  # a Fit prints itself with these functions
     from dagw_jax.fitting.result import Edge, Fit
 
@@ -100,9 +102,12 @@ def direction_statement(fit: Fit) -> str:
         names = f"the past, {names}"
     reversible = sum(not edge.oriented for edge in fit.edges)
     if averages_orders(fit):
-        return (
-            "The order was learned, and probabilities are averaged over all orders. The direction "
-            f"of {reversible} of the edges is in doubt, marked --."
+        doubts = (
+            f" For {reversible} of the edges, marked --, the reverse would fit as well or the "
+            f"direction is under {SURE:.0%} sure."
+        )
+        return "The order was learned, and probabilities are averaged over all orders." + (
+            doubts if reversible else ""
         )
     if learned_order(fit):
         return (

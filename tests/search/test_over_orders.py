@@ -6,6 +6,7 @@ import pytest
 
 import dagw_jax as dw
 from dagw_jax.sampling.orders import chain
+from dagw_jax.search.completion import Completion, Drawn
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.orders import concluding, matrices, moving
 from dagw_jax.search.orders.rerooting import Rerooter
@@ -169,6 +170,16 @@ def test_a_missing_cell_is_integrated_out(method):
     else:
         error = float(fit.stop_reason.partition("up to ")[2][:4]) + 0.005
         np.testing.assert_allclose(fit.direction_probabilities, expected, atol=4 * error)
+
+
+def test_drawn_cells_stay_in_their_places_when_the_nodes_are_numbered_along_the_order():
+    unknown, labels = np.random.default_rng(0).random(X.shape) < 0.3, np.array([2, 4, 0, 1, 3])
+    completion = Completion(X, unknown, np.zeros((len(X), 0)))
+    draw = completion.summary._replace(drawn=Drawn(X[unknown], completion.scores))
+    found, expected = completion.renamed_draw(draw, labels), completion.renamed(labels)
+    np.testing.assert_array_equal(found.drawn.cells, expected.table[expected.unknown])
+    np.testing.assert_allclose(found.center, expected.summary.center)
+    np.testing.assert_allclose(found.rows.T @ found.rows, np.cov(expected.table.T) * (len(X) - 1))
 
 
 def test_chains_that_end_in_different_orders_give_a_warning(monkeypatch, never_enumerate):

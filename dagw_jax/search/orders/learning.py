@@ -24,6 +24,7 @@ from dagw_jax.search.refining import growth_to_reach
 
 MOST_VARIABLES = 5000
 _INDEPENDENT_DRAWS = 4, 1024  # chains and draws, where nothing is sampled
+_TIE_BREAK = 1e-7  # nats: among equivalent best graphs, that with the likeliest families wins
 _EXACT_TABLES = 16  # completed ones, at most
 _TUNING_SHARE, _SAMPLING_SHARE = 0.4, 0.5  # of what is left of the time, for the progress bar
 _EVERY_DAG = "every DAG was weighed"
@@ -72,8 +73,8 @@ def _enumerated(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outcome:
     prior = _given_or_tuned(sets, prior)
     problem.run.meter("enumerating", 0, 1)
     scores, rng = sets.scores(problem, prior), np.random.default_rng([problem.run.seed, 4])
-    best = sets.best(prior, scores)
     weighed = sets.posterior(prior, scores, int(np.prod(_INDEPENDENT_DRAWS)), rng)
+    best = sets.best(prior, scores + _TIE_BREAK * weighed.weights)
     mixture, graphs = sets.mixture(weighed, best)
     return Outcome(best, best, mixture, prior, _EVERY_DAG, graphs=graphs)
 
