@@ -59,6 +59,10 @@ def answers(fit):
         "predict": fit.predict(gaps, return_std=True),
         "to_frame": dw.to_frame(fit).to_dict("list"),
     }
+    found["direction_probabilities"], found["edge_errors"] = (
+        fit.direction_probabilities,
+        fit.edge_errors,
+    )
     found["checks"] = [dataclasses.asdict(finding) for finding in fit.checks]
     found["adjustments"] = dataclasses.asdict(fit.adjustments)
     found["filled"], found["transform"] = fit.filled, fit.transform(rows)
