@@ -69,10 +69,13 @@ def drawn_adjacency(fit):
     return np.any(parents[:, :, None] == np.arange(len(fit.names))[:, None, None], axis=4)
 
 
-def assert_directions_match(fit, exact, sigmas=5):
+def assert_directions_match(fit, exact):
+    assert_draws_match(drawn_adjacency(fit), exact)
+
+
+def assert_draws_match(drawn, exact, sigmas=5):
     """Every direction's frequency is within Monte Carlo error, judged from batch means."""
-    drawn = drawn_adjacency(fit)
-    count = drawn.shape[0] * drawn.shape[1]
+    count = drawn.size // exact.size
     batches = drawn.reshape(32, -1, *exact.shape).mean(axis=1)
     independent = np.sqrt((exact * (1 - exact) + 2e-3) / count)
     error = np.maximum(batches.std(axis=0, ddof=1) / np.sqrt(32), independent)

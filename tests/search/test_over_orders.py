@@ -1,15 +1,15 @@
 """Sums and samples over all DAGs, against a list of them and against each other."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import dagw_jax as dw
-from dagw_jax.sampling.orders import chain
+from dagw_jax.sampling.orders import chain, exchanging
 from dagw_jax.search.completion import Completion, Drawn
 from dagw_jax.search.constraints import Constraints
 from dagw_jax.search.orders import concluding, matrices, moving
-from dagw_jax.search.orders.rerooting import Rerooter
 from dagw_jax.search.orders.sums import DagSums
 from dagw_jax.search.outcome import Mixture
 from dagw_jax.search.problem import Problem, Scatter
@@ -76,9 +76,29 @@ def test_the_sampler_matches_the_list(name, never_enumerate):
     all_dags.assert_directions_match(fit, all_dags.posterior(x, prior, **knowledge)[1])
 
 
-def test_the_kernel_alone_keeps_equivalent_dags_equally_likely(monkeypatch, never_enumerate):
-    monkeypatch.setattr(Rerooter, "__call__", lambda self, graph, rng: graph)
-    all_dags.assert_directions_match(dw.fit(**chain_of(7), effort=0.3), chain_directions(7))
+def test_reordering_alone_keeps_the_posterior(monkeypatch):
+    """Exchanges and new roots would wash out much of its bias."""
+    monkeypatch.setattr(exchanging, "step", lambda posterior, members, parents, *_: parents)
+    guide = np.full((32, 16), 31, np.int32)
+
+    @jax.jit
+    def graphs(posterior):
+        def advance(state, key):
+            exact = jax.tree.map(jnp.asarray, moving.EXACT)
+            state = chain.step(posterior, state, key, jnp.int32(0), jnp.asarray(guide), exact)
+            return state, state.graph[:5]
+
+        return jax.lax.scan(advance, chain.init(guide), jax.random.split(jax.random.key(0), 6400))[
+            1
+        ]
+
+    for x in X, CASES["long"][0]:
+        target = moving.DagTarget(
+            problem_of(oracles.standardised(x), 4), np.zeros(5, int), PRIOR, 0.3
+        )
+        parents = np.asarray(graphs(target.posterior(16)))
+        drawn = np.any(parents[:, None] == np.arange(5)[:, None, None], axis=3)
+        all_dags.assert_draws_match(drawn, all_dags.posterior(x, PRIOR)[1])
 
 
 def test_the_sampler_matches_the_exact_method_on_twelve_variables(never_enumerate):
