@@ -15,6 +15,7 @@ from dagw_jax.sampling.orders.reordering import Temperatures
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.orders import tuning
+from dagw_jax.search.orders.budget import Budget
 from dagw_jax.search.orders.crossing import Scored, best_of
 from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.orders.moving import DagTarget, Leg, moved
@@ -29,7 +30,7 @@ _LEAST_TEMPERATURES = 3.0, 1.5
 _REHEATED = 15.0  # once more rows count: enough to pass through a few extra edges
 _COOL, _COLD, _GREEDY = 1.2, 0.3, 1e-3
 _LIVELY_PARENTS = 0.9  # nearly the posterior's, so that two parents that only help together meet
-_ROUNDS = 8  # of a stage, each at one temperature
+_ROUNDS, _STEPS_PER_ROUND = (2, 8), 32  # of a stage, each at one temperature
 
 
 class Stage(NamedTuple):
@@ -48,6 +49,11 @@ class Annealed(NamedTuple):
     target: DagTarget  # under the prior that was given or tuned
     ends: list[Scored]
     best: Scored
+
+    @property
+    def lag(self) -> float:
+        """Of the worst end behind the best graph, in nats."""
+        return max(self.best.scores.sum() - min(end.scores.sum() for end in self.ends), 0.0)
 
 
 def _stages(rows: int) -> list[Stage]:
@@ -83,15 +89,16 @@ def _given(target: DagTarget, prior: Prior, graph: Parents, weight: float = 1.0)
 def _run(
     stage: Stage, target: DagTarget, graphs: list[Parents], steps: float, rng: np.random.Generator
 ) -> list[Parents]:
-    for done, temperatures in enumerate(np.geomspace(stage.first, stage.last, _ROUNDS)):
-        target.problem.run.meter("ordering", done, _ROUNDS)
+    rounds = int(np.clip(steps / _STEPS_PER_ROUND, *_ROUNDS))
+    for done, temperatures in enumerate(np.geomspace(stage.first, stage.last, rounds)):
+        target.problem.run.meter("ordering", done, rounds)
         target = _given(target, target.prior, graphs[0], stage.weight)
         legs = [Leg(target, graph) for graph in graphs]
-        graphs = moved(legs, math.ceil(steps / _ROUNDS), Temperatures(*temperatures), rng)
+        graphs = moved(legs, math.ceil(steps / rounds), Temperatures(*temperatures), rng)
     return graphs
 
 
-def polished(target: DagTarget, best: Scored, rng: np.random.Generator) -> Scored:
+def _polished(target: DagTarget, best: Scored, rng: np.random.Generator) -> Scored:
     """After one greedy move around every node."""
     steps, greedy = len(target.problem.children), Temperatures(_GREEDY, _GREEDY)
     (graph,) = moved([Leg(target, best.graph)], steps, greedy, rng)
@@ -99,20 +106,21 @@ def polished(target: DagTarget, best: Scored, rng: np.random.Generator) -> Score
 
 
 def anneal(
-    problem: Problem, tiers: Tiers, prior: Prior | None, chains: int, steps: float
+    problem: Problem, tiers: Tiers, prior: Prior | None, work: Budget, rival: Parents | None = None
 ) -> Annealed:
-    """Each search takes about so many steps. Without a prior, one is tuned on the best graphs."""
-    rng, meter = np.random.default_rng([problem.run.seed, 3]), problem.run.meter
-    best = problem.padding.tidy(problem.constraints.required)
-    graphs, stages = [best] * chains, _stages(problem.data.degrees)
+    """Without a prior, one is tuned on the best graphs. An earlier `rival` counts among those."""
+    rng = np.random.default_rng([problem.run.seed, 3, rival is not None])
+    empty, meter = problem.padding.tidy(problem.constraints.required), problem.run.meter
+    best = empty if rival is None else rival
+    graphs, stages = [empty] * work.chains, _stages(problem.data.degrees)
     first = prior or tuning.first_prior(problem)
     target = DagTarget(problem, tiers, first, edge_probability_given(problem, first, best))
     meter.plan(whole := sum(stage.share for stage in stages))
     for stage in stages:
         with meter.part(stage.share):
-            graphs = _run(stage, target, graphs, steps * stage.share / whole, rng)
+            graphs = _run(stage, target, graphs, work.annealing * stage.share / whole, rng)
         if stage.tunes:
             best = best_of([scored(target, graph) for graph in (best, *graphs)]).graph
             target = _given(target, prior or tuning.tuned(problem, tiers, target.prior, best), best)
     ends = [scored(target, graph) for graph in graphs]
-    return Annealed(target, ends, polished(target, best_of([scored(target, best), *ends]), rng))
+    return Annealed(target, ends, _polished(target, best_of([scored(target, best), *ends]), rng))

@@ -7,12 +7,12 @@ from dagw_jax.sampling.orders.blocks import MEMBERS
 from dagw_jax.search.problem import Problem
 
 # A step costs more in a larger problem, so the steps of all chains grow more slowly than its size.
-_STEPS_AT_100, _GROWTH = 70_000, 0.62
+_STEPS_AT_100, _GROWTH = 52_000, 0.85
 _MOST_STEPS = 240_000
 _CHAINS = 8  # fewer would too often agree on a direction by chance
 _SEARCHES = 2
 _ANNEALING_SHARE, _SETTLING_SHARE = 0.35, 0.1
-_BEST_GRAPH_SHARE, _BEST_GRAPH_STEPS_PER_NODE = 0.17, 100
+_ATTEMPT_STEPS_PER_NODE = 30, 120  # of a search for the best graph, at first and if that fails
 _FEWEST_STEPS_PER_NODE = 3  # of an annealing, at any effort
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 128  # of a chain
 
@@ -40,12 +40,11 @@ def _annealing(problem: Problem, steps: float) -> float:
     return max(steps, _FEWEST_STEPS_PER_NODE * len(problem.children))
 
 
-def for_best_graph(problem: Problem) -> Budget:
-    """For "map", and for an order that another method is to take as given."""
-    usual = _usual_steps(problem)
-    steps = max(_BEST_GRAPH_SHARE * usual, _BEST_GRAPH_STEPS_PER_NODE * len(problem.children))
-    steps = min(steps, usual) * problem.run.effort
-    return Budget(_SEARCHES, _annealing(problem, steps / _SEARCHES))
+def for_best_graph(problem: Problem) -> list[Budget]:
+    """Attempts of "map", and at an order that another method is to take as given."""
+    size, most = len(problem.children), _usual_steps(problem) / _SEARCHES
+    lengths = sorted({min(per_node * size, most) for per_node in _ATTEMPT_STEPS_PER_NODE})
+    return [Budget(_SEARCHES, _annealing(problem, steps * problem.run.effort)) for steps in lengths]
 
 
 def for_sampling(problem: Problem) -> Budget:

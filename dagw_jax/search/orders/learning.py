@@ -17,6 +17,7 @@ from dagw_jax.search.incomplete import pooled_problem, tables_clause
 from dagw_jax.search.orders import budget, chains, exact
 from dagw_jax.search.orders.annealing import Annealed, anneal
 from dagw_jax.search.orders.concluding import median_graph
+from dagw_jax.search.orders.crossing import Margin
 from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.outcome import Mixture, Outcome, Sampled
 from dagw_jax.search.problem import Problem
@@ -26,7 +27,9 @@ MOST_VARIABLES = 5000
 _INDEPENDENT_DRAWS = 4, 1024  # chains and draws, where nothing is sampled
 _TIE_BREAK = 1e-7  # nats: among equivalent best graphs, that with the likeliest families wins
 _EXACT_TABLES = 16  # completed ones, at most
-_TUNING_SHARE, _SAMPLING_SHARE = 0.4, 0.5  # of what is left of the time, for the progress bar
+_AGREED = Margin(fixed=1.0, per_node=0.05)  # searches that end so close need no second attempt
+# Of what is left of the time, for the progress bar.
+_TUNING_SHARE, _SAMPLING_SHARE, _ATTEMPT_SHARE = 0.4, 0.5, 0.7
 _EVERY_DAG = "every DAG was weighed"
 
 
@@ -57,13 +60,16 @@ def best_graph(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outcome:
         sets = exact.AllSets(problem, tiers)
         prior = _given_or_tuned(sets, prior)
         return Outcome.of_graph(sets.best(prior, sets.scores(problem, prior)), prior, _EVERY_DAG)
-    work = budget.for_best_graph(problem)
-    annealed = anneal(problem, tiers, prior, work.chains, work.annealing)
-    best = annealed.best.scores.sum()
-    lag = max(best - end.scores.sum() for end in annealed.ends)
+    rival = None
+    for work in budget.for_best_graph(problem):
+        with problem.run.meter.part(_ATTEMPT_SHARE):
+            annealed = anneal(problem, tiers, prior, work, rival)
+        rival = annealed.best.graph
+        if annealed.lag < _AGREED.fixed + _AGREED.per_node * len(problem.children):
+            break
     reason = (
         f"{work.chains} searches of {work.annealing:,.0f} moves had cooled, and ended within "
-        f"{max(lag, 0):,.1f} nats of the best graph that their parts give"
+        f"{annealed.lag:,.1f} nats of the best graph found"
     )
     return Outcome.of_graph(annealed.best.graph, annealed.target.prior, reason)
 
@@ -116,7 +122,7 @@ def _sampled(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outcome:
     work, meter = budget.for_sampling(problem), problem.run.meter
     meter.plan(work.annealing + work.settling + work.sampling)
     with meter.part(work.annealing):
-        annealed = anneal(problem, tiers, prior, work.chains, work.annealing)
+        annealed = anneal(problem, tiers, prior, work)
     recorded = chains.sample(annealed, work)
     mixture, draws = Mixture.of_draws(np.arange(problem.size), recorded.draws, problem.padding)
     graphs = draws.reshape(problem.size, -1)
