@@ -6,15 +6,16 @@ from typing import NamedTuple
 from dagw_jax.sampling.orders.blocks import MEMBERS
 from dagw_jax.search.problem import Problem
 
-# A step costs more in a larger problem, so the steps of all chains grow more slowly than its size.
+# Of all chains. Beyond 100 variables a step costs more, so their number grows more slowly.
 _STEPS_AT_100, _GROWTH = 52_000, 0.85
-_MOST_STEPS = 240_000
+_FEWEST_STEPS, _MOST_STEPS = 5000, 240_000
 _CHAINS = 8  # fewer would too often agree on a direction by chance
 _SEARCHES = 2
 _ANNEALING_SHARE, _SETTLING_SHARE = 0.35, 0.1
 _ATTEMPT_STEPS_PER_NODE = 30, 120  # of a search for the best graph, at first and if that fails
 _FEWEST_STEPS_PER_NODE = 3  # of an annealing, at any effort
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 128  # of a chain
+_LEAST_THINNING = 8  # steps; each draw has the fixed cost of about four
 
 
 class Budget(NamedTuple):
@@ -33,7 +34,9 @@ class Budget(NamedTuple):
 
 
 def _usual_steps(problem: Problem) -> float:
-    return min(_STEPS_AT_100 * (len(problem.children) / 100) ** _GROWTH, _MOST_STEPS)
+    hundreds = len(problem.children) / 100
+    steps = _STEPS_AT_100 * min(hundreds, hundreds**_GROWTH)
+    return min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
 
 
 def _annealing(problem: Problem, steps: float) -> float:
@@ -52,8 +55,9 @@ def for_sampling(problem: Problem) -> Budget:
     steps = _usual_steps(problem) * problem.run.effort / _CHAINS
     sampling = steps * (1 - _ANNEALING_SHARE - _SETTLING_SHARE)
     draws = _MOST_DRAWS
-    while draws > _FEWEST_DRAWS and sampling * MEMBERS < draws * len(problem.children):
-        draws //= 2  # so that a node moves about once between two draws
+    sweep = len(problem.children) / MEMBERS  # steps in which a node moves about once
+    while draws > _FEWEST_DRAWS and sampling / draws < max(sweep, _LEAST_THINNING):
+        draws //= 2
     return Budget(
         chains=_CHAINS,
         annealing=_annealing(problem, steps * _ANNEALING_SHARE),
