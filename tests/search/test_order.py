@@ -10,7 +10,7 @@ import pytest
 import dagw_jax as dw
 from dagw_jax.graphs.dag import edge_arrays, pad_parents
 from dagw_jax.graphs.equivalence import compelled_edges
-from dagw_jax.search.orders.crossing import Margin, Scored, crossed
+from dagw_jax.search.orders.crossing import Margin, Scored, crossed, rescued
 from tests import oracles
 
 PRIOR = dw.Prior(0.7, 2.0, 3.5, 0.3)
@@ -141,6 +141,19 @@ def test_crossing_takes_the_better_of_each_region_and_closes_no_cycle():
     assert crossed(own, other, Margin(1.5, 1.0)).scores.sum() == 5
     own, other = scored([(0, 1), (1, 2)], [0, 4, 4, 0, 0, 0]), scored([(2, 0)], [3, 0, 0, 0, 0, 0])
     assert crossed(own, other).scores.sum() == 8
+
+
+def test_only_searches_that_mostly_agree_share_their_better_regions():
+    def path(first_parents, scores):
+        parents = np.append(first_parents, np.arange(len(first_parents), 20) - 1)
+        return Scored(parents[:, None], np.pad(np.array(scores, float), (0, 20 - len(scores))))
+
+    own, alike = path([20, 0, 1], [0]), path([20, 0, 0], [0, 0, 9])
+    unlike = path([20] + [0] * 19, [0, 0, 9])
+    assert rescued(own, [own, alike]).graph[2, 0] == 0
+    assert rescued(own, [own, unlike]) is own
+    far_ahead = unlike._replace(scores=unlike.scores + 5)
+    assert rescued(own, [own, far_ahead]) is far_ahead
 
 
 def test_no_seed_reverses_an_edge_of_the_light_tunnel():

@@ -12,13 +12,11 @@ from dagw_jax.search.completion import Completed
 from dagw_jax.search.diagnostics import Draws, Mixing, mixing_over_orders
 from dagw_jax.search.orders.annealing import Annealed
 from dagw_jax.search.orders.budget import Budget
-from dagw_jax.search.orders.crossing import Margin, best_of, crossed
+from dagw_jax.search.orders.crossing import rescued
 from dagw_jax.search.orders.moving import EXACT, DagTarget, Leg, moved
 from dagw_jax.search.orders.rerooting import Rerooter
 from dagw_jax.search.refining import TOLERANCE_LIMIT, draws_to_keep, is_unsettled
 
-# A region that lags so far holds no weight. In a large one, chance alone makes large differences.
-_HOPELESS = Margin(fixed=6.0, per_node=1.0)
 _SETTLING_ROUNDS = 8
 _GUIDES = 4  # the last graphs of each chain's settling
 _TABLE_DRAWS = 32  # of a chain, in the first pass
@@ -39,8 +37,7 @@ class _Chains:
     def __init__(self, annealed: Annealed) -> None:
         self.problem, self.prior = annealed.target.problem, annealed.target.prior
         self.rng = np.random.default_rng([self.problem.run.seed, 5])
-        leader = best_of(annealed.ends)  # `annealed.best` has had more work, and could win all
-        self.graphs = [crossed(end, leader, _HOPELESS).graph for end in annealed.ends]
+        self.graphs = [rescued(end, annealed.ends).graph for end in annealed.ends]
         self.targets = [annealed.target] * len(self.graphs)
         self.guides = [[graph] for graph in self.graphs]
         self.rerooted = Rerooter(self.problem, annealed.target.tiers)

@@ -31,6 +31,11 @@ class Margin(NamedTuple):
     per_node: float = 0.0
 
 
+_HOPELESS = Margin(fixed=6.0, per_node=1.0)  # in a large region, chance makes large differences
+_ALIKE = 0.7
+_LOST = 3.0  # nats a node
+
+
 def _adjacency(graph: Parents) -> scipy.sparse.csr_array:
     parent, child = (ends.astype(np.int32) for ends in edge_arrays(graph))
     return scipy.sparse.csr_array((np.ones(len(child)), (parent, child)), (len(graph),) * 2)
@@ -60,6 +65,26 @@ def crossed(own: Scored, other: Scored, margin: Margin = Margin()) -> Scored:  #
     differs = np.any(graph != offered, axis=1)
     gain = np.sum(other.scores - scores) - margin.per_node * differs.sum() - margin.fixed
     return other if round(gain, _DIGITS) > 0 else Scored(padding.tidy(graph), scores)
+
+
+def _agreement(one: Parents, other: Parents) -> float:
+    """The Jaccard index of their skeletons."""
+    first, second = (_adjacency(graph) + _adjacency(graph).T for graph in (one, other))
+    return ((first * second).nnz + 1) / ((first + second).nnz + 1)
+
+
+def rescued(own: Scored, others: list[Scored]) -> Scored:
+    """`own`, less what is so far behind another search that it holds no weight.
+
+    Where searches differ nearly everywhere, each has many regions that beat another's. Chains that
+    all took those would share their start, and then agree for no reason.
+    """
+    for other in others:
+        if _agreement(own.graph, other.graph) > _ALIKE:
+            own = crossed(own, other, _HOPELESS)
+        elif np.mean(other.scores - own.scores) > _LOST:
+            own = other
+    return own
 
 
 def best_of(graphs: list[Scored]) -> Scored:
