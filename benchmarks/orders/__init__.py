@@ -1,0 +1,1 @@
+"""Learning the order: the best graph, the probabilities of directions, and their cost."""
