@@ -150,10 +150,10 @@ def test_only_searches_that_mostly_agree_share_their_better_regions():
 
     own, alike = path([20, 0, 1], [0]), path([20, 0, 0], [0, 0, 9])
     unlike = path([20] + [0] * 19, [0, 0, 9])
-    assert rescued(own, [own, alike]).graph[2, 0] == 0
-    assert rescued(own, [own, unlike]) is own
+    assert rescued(own, [alike]).graph[2, 0] == 0
+    assert rescued(own, [unlike]) is own
     far_ahead = unlike._replace(scores=unlike.scores + 5)
-    assert rescued(own, [own, far_ahead]) is far_ahead
+    assert rescued(own, [far_ahead]) is far_ahead
 
 
 def test_no_seed_reverses_an_edge_of_the_light_tunnel():

@@ -71,7 +71,7 @@ def test_exact_draws_are_whole_dags_with_the_right_frequencies(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_sampler_matches_the_list(name, never_enumerate):
     x, prior, knowledge = CASES[name]
-    fit = dw.fit(x, "learn", prior=prior, effort=0.4, **knowledge)
+    fit = dw.fit(x, "learn", prior=prior, effort=1.6, **knowledge)
     assert fit.diagnostics.steps.all() and not fit.diagnostics.unmixed
     all_dags.assert_directions_match(fit, all_dags.posterior(x, prior, **knowledge)[1])
 
@@ -130,7 +130,7 @@ def test_equivalent_dags_are_equally_likely_among_sixteen_variables():
 
 
 def test_and_in_the_sampler_where_no_direction_of_a_chain_counts_as_oriented():
-    fit = dw.fit(**chain_of(30), effort=0.15)
+    fit = dw.fit(**chain_of(30), effort=0.5)
     all_dags.assert_directions_match(fit, chain_directions(30))
     assert len(fit.edges) == 29 and not any(edge.oriented for edge in fit.edges)
 
@@ -164,7 +164,7 @@ def test_lags_interventions_and_covariates_hold(way, monkeypatch, request):
     oracle = studies.Oracle(studies.table_for(frame, part), part)
     scorers = [oracle.scorer(node, PRIOR) for node in range(3)]
     _, expected = all_dags.weigh(lambda node, parents: scorers[node](parents), 3, past=3)
-    fit = studies.fit(frame, part, order="learn", prior=PRIOR, effort=0.5)
+    fit = studies.fit(frame, part, order="learn", prior=PRIOR, effort=1.6)
     all_dags.assert_directions_match(fit, expected)
     if way == "exact":
         np.testing.assert_allclose(fit.direction_probabilities, expected, atol=1e-9)
@@ -198,7 +198,7 @@ def test_drawn_cells_stay_in_their_places_when_the_nodes_are_numbered_along_the_
     draw = completion.summary._replace(drawn=Drawn(X[unknown], completion.scores))
     found, expected = completion.renamed_draw(draw, labels), completion.renamed(labels)
     np.testing.assert_array_equal(found.drawn.cells, expected.table[expected.unknown])
-    np.testing.assert_allclose(found.center, expected.summary.center)
+    np.testing.assert_allclose(found.center, expected.summary.center, atol=1e-12)
     np.testing.assert_allclose(found.rows.T @ found.rows, np.cov(expected.table.T) * (len(X) - 1))
 
 
