@@ -7,15 +7,16 @@ block's own candidates are few, and it is here that all others get their chance.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import positive_log, with_slice
 from dagw_jax.sampling.orders import ancestry
 from dagw_jax.sampling.orders.posterior import (
+    ROUNDING,
     DagPosterior,
     Members,
+    Parents,
     Scale,
     compacted,
     is_optional,
@@ -23,10 +24,6 @@ from dagw_jax.sampling.orders.posterior import (
 )
 from dagw_jax.scoring.score import NEVER
 from dagw_jax.scoring.tiled import take
-
-Parents = Int[Array, "members width"]
-
-_ROUNDING = np.finfo(float).eps
 
 
 class Noise(NamedTuple):
@@ -47,7 +44,7 @@ def _added(scale: Scale, members: Members, parents: Parents, most: Int[Array, ""
     """By Gram and Schmidt's process. No member has more than `most` parents."""
     rows = jnp.arange(len(members))
     totals = scale.diagonal(members)
-    floors = jnp.maximum(scale.ridge, _ROUNDING * totals)
+    floors = jnp.maximum(scale.ridge, ROUNDING * totals)
 
     def regress(slot: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         basis, variance, covariance = state

@@ -12,10 +12,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from dagw_jax._numerics import positive_log
-from dagw_jax.sampling.orders.posterior import DagPosterior, Members, Scale
+from dagw_jax.sampling.orders.posterior import ROUNDING, DagPosterior, Members, Scale
 from dagw_jax.scoring.tiled import take
-
-_ROUNDING = np.finfo(float).eps
 
 
 class _Regressed(NamedTuple):
@@ -40,7 +38,7 @@ def _regressed(scale: Scale, members: Members, fixed: Array, candidates: Array) 
     variables = jnp.column_stack([candidates, members])
     block = _given(scale, members, fixed, variables, most)
     totals = take(scale.squares, take(scale.layer, members), variables.T)
-    floors = jnp.maximum(take(scale.ridge, variables.T), _ROUNDING * totals)
+    floors = jnp.maximum(take(scale.ridge, variables.T), ROUNDING * totals)
 
     rest = block.transpose(1, 2, 0)[:, :, None]  # [variable, variable, subset, member]
     log_det = jnp.zeros((1, len(members)))

@@ -6,6 +6,7 @@ Variables are padded with dummies, which are never parents. The last of them fil
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from dagw_jax._numerics import HostOrDevice, einsum
@@ -16,6 +17,10 @@ Graph = Int[Array, "padded width"]
 """Each node's parents, followed by its empty slots."""
 Members = Int[Array, " members"]
 """The nodes of a block."""
+Parents = Int[Array, "members width"]
+"""Their rows of the graph."""
+
+ROUNDING = np.finfo(float).eps  # of a variance: no residual of it is taken to be smaller
 
 
 class Scale(NamedTuple):

@@ -25,11 +25,9 @@ from dagw_jax._numerics import HostOrDevice
 from dagw_jax.sampling import categorical
 from dagw_jax.sampling.orders import ancestry, permutations
 from dagw_jax.sampling.orders.lattice import holds, subset_scores
-from dagw_jax.sampling.orders.posterior import DagPosterior, Members, compacted
+from dagw_jax.sampling.orders.posterior import DagPosterior, Members, Parents, compacted
 from dagw_jax.scoring.score import NEVER
 from dagw_jax.scoring.tiled import take
-
-Parents = Int[Array, "members width"]
 
 
 class Temperatures(NamedTuple):
