@@ -76,11 +76,6 @@ class DagPosterior(NamedTuple):
         """What an empty slot holds."""
         return len(self.extra_log_odds) - 1
 
-    def terms_of(self, child: Members) -> SizeTerms:
-        """With a row for each of these nodes."""
-        constant, prior_shape, posterior_shape = self.terms
-        return SizeTerms(take(constant, child), prior_shape, take(posterior_shape, child))
-
 
 def is_optional(extra_log_odds: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
     """Whether edges with these entries may come and go."""
