@@ -216,7 +216,7 @@ def fit(
         settings=settings.over_orders() if found.outcome.averages_orders else settings,
         warnings=notes.given,
         checks=examination.with_graph(*_of_present(found, ordering.roots)) if examination else (),
-        repairs=repairs,
+        repairs=dataclasses.replace(repairs, statements=table.statements + repairs.statements),
         was_checked=examination is not None and examination.has_judged,
     )
     if studied is not None:

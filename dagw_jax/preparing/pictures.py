@@ -77,7 +77,7 @@ def along_rows(
     label, values = y
     is_marked = np.zeros(len(values), bool) if is_marked is None else is_marked
     shown = _shown(np.isfinite(values), is_marked)
-    across = excerpt.table.row_word
+    across = excerpt.table.row_word.split()[-1]  # a row of means stands at its subject's first
     if len(shown) < (count := excerpt.table.shape[0]):
         across += f" ({len(shown)} of {count:,} shown)"
     numbers = tuple(map(float, excerpt.row_numbers(shown)))

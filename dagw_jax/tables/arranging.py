@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -147,7 +147,8 @@ def _upright(
         place = len(columns) + aside.index(column)
         asides[entry] = read_aside(header.names[column], contents, column, place, options)
     contents = with_ranks(contents, columns, ranked, header, options)
-    cells, columns = _numbers(header, contents, columns, options)
+    offered = columns
+    cells, columns = _numbers(header, contents, offered, options)
     if contents.lines is not None:
         _check_names(header, columns)
     levels = {header.names[column]: found for column, found in contents.levels.items()}
@@ -159,7 +160,20 @@ def _upright(
     beside += [(header.names[i], contents.strings[i]) for i in sorted({*others} - {*columns})]
     carried = _unique(beside, (model or variables).names) if carry else {}
     word = "row" if contents.lines is None else "line"
-    return Table(cells, variables, row_labels, carried, contents.lines, word, asides)
+    text = header.take(sorted({*offered} - {*columns})).names if header.named else ()
+    statements = _left_out(header, {*columns, *labels, *aside})
+    return Table(
+        cells, variables, row_labels, carried, contents.lines, word, asides, text, statements
+    )
+
+
+def _left_out(header: Header, used: Container[int]) -> tuple[str, ...]:
+    """A statement of the variables or columns that have no part, if there are any."""
+    unused = [name for column, name in enumerate(header.names) if column not in used]
+    names = (
+        listing(unused) if header.named else f"{len(unused):,} of {len(header.names):,} variables"
+    )
+    return (f"Left out of the table: {names}.",) if unused else ()
 
 
 def _ranked_columns(columns: list[int], model: Header) -> Mapping[int, Sequence[str]]:
@@ -221,7 +235,8 @@ def _transposed(
         for entry, row in design_rows.items()
     }
     header = _variables(variables, rows, contents)
-    return Table(cells, header, row_labels, carried, numbers, "column", asides)
+    statements = _left_out(variables, {*rows, *design_rows.values()})
+    return Table(cells, header, row_labels, carried, numbers, "column", asides, (), statements)
 
 
 def arrange(

@@ -103,6 +103,8 @@ class Table:
     row_numbers: Sequence[int] | None = None  # as a file counts them, for messages
     row_word: str = "row"
     asides: Mapping[Any, Aside] = dataclasses.field(default_factory=dict)  # by the design's entry
+    text_columns: tuple[str, ...] = ()  # that `drop_text` left out
+    statements: tuple[str, ...] = ()  # how the table differs from its file
 
     def __repr__(self) -> str:
         return (

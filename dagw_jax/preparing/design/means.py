@@ -48,8 +48,14 @@ def subject_means(table: Table, design: Design) -> Table:
     is_known = ~np.isnan(table.values)
     np.add.at(sums, subjects, np.where(is_known, table.values, 0))
     np.add.at(counts, subjects, is_known)
+    statement = (
+        f"The {len(subjects):,} rows were averaged to one for each of the {len(first):,} subjects "
+        f"in {table.asides[design.subject].name!r}, so the graph is between subjects. Messages "
+        f"name a subject by its first {table.row_word}, and wild.csv also by its label."
+    )
     return dataclasses.replace(
         table,
+        statements=(*table.statements, statement),
         cells=Cells(sums / np.where(counts > 0, counts, np.nan)),
         row_labels=coding.subject and coding.subject.levels,
         others={},

@@ -22,7 +22,7 @@ class Adjustments:
     codes: Mapping[str, tuple[float, ...]]  # the numbers that were taken for missing values
     missing_cells: int  # that were empty or coded, in the rows that were fitted
     factors: int
-    statements: tuple[str, ...]  # all this in words
+    statements: tuple[str, ...]  # all this in words, after any columns that reading left out
     pictures: tuple[Picture, ...] = dataclasses.field(repr=False)  # for `plot_picture`
 
 
@@ -38,7 +38,7 @@ class Repairs:
     is_judged: Bool[np.ndarray, " p"]  # whether a column's cells can be wild
     missing_cells: int
     takes_missing: bool
-    statements: tuple[str, ...]  # none without `adjust`
+    statements: tuple[str, ...]  # of the table as it was read, and then of `adjust`
     # The table with NaN for what is filled, or under a design already filled; no rows if none is:
     gapped: Float[np.ndarray, "n p"]
     loadings: Float[np.ndarray, "k p"]  # on the standardised columns
