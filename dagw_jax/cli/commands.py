@@ -22,6 +22,7 @@ from dagw_jax.cli.flags import (
     table_of,
 )
 from dagw_jax.cli.folder import check_free, claimed, drafting
+from dagw_jax.cli.wording import flags_only
 from dagw_jax.cli.writing import Showing, print_csv, write_csv, write_outputs, write_repairs
 from dagw_jax.fitting.pipeline import fit, load
 from dagw_jax.fitting.result import Edge, Fit
@@ -42,7 +43,7 @@ _EFFECTS = "effects.csv"
 
 def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     """A warning without its source line, clear of the progress bar."""
-    tqdm.write(f"dagw: warning: {message}", file=sys.stderr)
+    tqdm.write(f"dagw: warning: {flags_only(message)}", file=sys.stderr)
 
 
 def _extra_files(arguments: Namespace) -> list[str]:
@@ -102,7 +103,7 @@ def run_check(arguments: Namespace) -> None:
     count, size = table.shape
     print(f"{counted(len(findings), 'finding')} in {count:,} rows of {counted(size, 'column')}.")
     for finding in findings:
-        print(f"- {finding}")
+        print(f"- {flags_only(finding)}")
     missing = sum(np.isnan(block).sum() for block in table.cells.blocks())
     if missing and not adjust.missing:
         print(f"To fit it with its {counted(missing, 'missing cell')}, set --impute or --auto.")
@@ -132,7 +133,7 @@ def run_fit(arguments: Namespace) -> None:
             write_outputs(result, draft, extras, _showing(arguments))
             write_repairs(result, table, draft, extras)
         discard(checkpoint)
-    print(result)
+    print(flags_only(result))
     _print_choice(result, arguments.fdr)
     print(f"Wrote {', '.join(files)} to {out} in {time.perf_counter() - started:.1f} s.")
     if outdated:

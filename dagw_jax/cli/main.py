@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dagw_jax import __version__
 from dagw_jax.cli import process
+from dagw_jax.cli.wording import flags_only
 
 
 def _delimiter(value: str) -> str:
@@ -265,7 +266,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return 1
         except (ValueError, OSError, ImportError) as error:
-            print(f"dagw: error: {error}", file=sys.stderr)
+            print(f"dagw: error: {flags_only(error)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             advice = " Add --resume to continue." * (arguments.command == "fit")

@@ -109,8 +109,8 @@ def factor_finding(
         f"{excerpt.columns_text(columns)}. The graph mimics them with false edges that seem sure."
     )
     remedy = (
-        "If a column records the batch or the subject, name it in design=dw.Design(covariates=...) "
-        "(--covariate) or as its subject (--subject). Else set "
+        "If a column records the batch or the subject, name it with "
+        "design=dw.Design(covariates=...) (--covariate), or as the subject (--subject). Else set "
         f"adjust=dw.Adjust(factors={wanted!r}) (--factors {wanted})."
     )
     names, factor = excerpt.names(columns), ("hidden factor", scores / (scores.std() or 1))
