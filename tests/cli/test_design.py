@@ -1,5 +1,6 @@
 """The design's flags, and `dagw effects`."""
 
+import html
 import io
 
 import numpy as np
@@ -75,5 +76,15 @@ def test_subject_means_give_the_fit_of_a_table_of_means(tmp_path, monkeypatch, c
     means = table.drop(columns="day").groupby(who).mean()
     expected = dw.fit(means, design=dw.Design(categorical="group"))
     np.testing.assert_allclose(dw.load("out/model.npz").covariance, expected.covariance, rtol=1e-6)
+    page = html.unescape((tmp_path / "out" / "report.html").read_text("utf-8"))
+    assert "120 rows were averaged to one for each of the 30 subjects in 'id'" in page
+    assert "Left out of the table: 'day'." in page
     assert main(["check", *flags, "--covariate", "day"]) == 1
     assert "'day' changes within a subject" in capsys.readouterr().err
+
+
+def test_dependent_rows_point_to_the_columns_of_text(tmp_path, capsys):
+    table = pd.DataFrame(dw.simulate(6, 300, parents=1).data).add_prefix("v").ewm(alpha=0.3).mean()
+    table.assign(mouse="m", cage="c").to_csv(tmp_path / "t.csv", index=False)
+    assert main(["check", str(tmp_path / "t.csv"), "--drop-text", "--drop", "cage"]) == 0
+    assert "may hold the subject or a group: 'mouse'." in capsys.readouterr().out

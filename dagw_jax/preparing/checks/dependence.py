@@ -1,9 +1,12 @@
 """Findings about rows that are not independent draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 from scipy.special import chdtr, ndtr
 
+from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.checks.look import Look
@@ -133,7 +136,7 @@ def _following_picture(look: Look, column: int) -> Picture:
     return Picture(caption, panels)
 
 
-def _remedy(study: Study | None) -> str:
+def _remedy(study: Study | None, text_columns: Sequence[str]) -> str:
     """The next thing to declare."""
     if study is not None and study.lags:
         return (
@@ -146,11 +149,14 @@ def _remedy(study: Study | None) -> str:
             "subject (--subject-means), which gives the graph between subjects. Only if they are "
             "steps in time, add design=dw.Design(lags=1) (--lags 1)."
         )
-    return (
+    remedy = (
         "For repeated measures, name whose rows they are with design=dw.Design(subject=...) "
-        "(--subject). For a series, set design=dw.Design(time=..., lags=1) (--time, --lags). If "
-        "the table is sorted by a group, name that (--covariate); other sorting does no harm."
+        "(--subject). For a series, set design=dw.Design(time=..., lags=1) (--time or --lags). "
+        "If the table is sorted by a group, name that (--covariate); other sorting does no harm."
     )
+    if text_columns:
+        remedy += f" The columns of text may hold the subject or a group: {listing(text_columns)}."
+    return remedy
 
 
 def dependent_rows(look: Look, original: Look, study: Study | None) -> Finding | None:
@@ -165,4 +171,5 @@ def dependent_rows(look: Look, original: Look, study: Study | None) -> Finding |
         f"{look.tame.columns_text(columns)}. {_EFFECT}"
     )
     picture = _following_picture(look, int(columns[0]))
-    return Finding.of("dependent rows", fault, _remedy(study), picture, look.tame.names(columns))
+    remedy = _remedy(study, look.tame.table.text_columns)
+    return Finding.of("dependent rows", fault, remedy, picture, look.tame.names(columns))
