@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from dagw_jax._numerics import listing
+from dagw_jax.fitting.settings import Settings
 from dagw_jax.graphs.padding import Padding
 from dagw_jax.preparing.knowledge import Knowledge, unused_priors_notes
 from dagw_jax.scoring.prior import Prior, varies_by_edge
@@ -17,6 +18,8 @@ from dagw_jax.search.refining import TOLERANCE_LIMIT
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.suspects import suspicions
 from dagw_jax.tables.table import Table
+
+_MORE_EFFORT = 5  # times the present
 
 
 class Notes:
@@ -61,24 +64,38 @@ def knowledge_notes(
     return notes
 
 
+def more_effort(effort: float, over_orders: bool) -> str:
+    """The remedy for chains that disagree at this `effort`."""
+    more = _MORE_EFFORT * effort
+    remedy = f"Set effort={more:g} (--effort {more:g}), which takes {_MORE_EFFORT} times as long."
+    if over_orders:
+        remedy += (
+            " On a dense graph they may never agree: then rely on the edges with a small Monte "
+            "Carlo error, or narrow the orders with tiers (--tiers)."
+        )
+    return remedy
+
+
 def outcome_notes(
-    outcome: Outcome, names: np.ndarray, max_parents: int | None, tolerance: float | None
+    outcome: Outcome, names: np.ndarray, settings: Settings, tolerance: float | None
 ) -> list[str]:
-    """Where the search fell short. `names` follow the order, and the rest is the user's."""
+    """Where the search fell short. `names` follow the order."""
     notes = []
     mixture = outcome.mixture
     full = np.unique(mixture.child[Padding(len(names)).counts(mixture.parents) >= PARENT_LIMIT])
     candidates = np.full(len(full), len(names) - 1) if outcome.averages_orders else full
     limited = full[candidates > PARENT_LIMIT]
-    if max_parents is None and len(limited):
+    if settings.max_parents is None and len(limited):
         notes.append(
             f"{listing(names[limited])} reached the limit of {PARENT_LIMIT} parents. Set a higher "
             "max_parents (--max-parents), or use a sparser prior."
         )
-    return notes + _mixing_notes(outcome, names, tolerance)
+    return notes + _mixing_notes(outcome, names, settings.effort, tolerance)
 
 
-def _mixing_notes(outcome: Outcome, names: np.ndarray, tolerance: float | None) -> list[str]:
+def _mixing_notes(
+    outcome: Outcome, names: np.ndarray, effort: float, tolerance: float | None
+) -> list[str]:
     if outcome.sampled is None:
         return []
     _, error, rhat, _ = outcome.sampled
@@ -109,9 +126,12 @@ def _mixing_notes(outcome: Outcome, names: np.ndarray, tolerance: float | None) 
             f"{rhat[unmixed].max():.2f}): {worst_first(unmixed)}."
         )
         if not missed.any():
+            note += f" {more_effort(effort, outcome.averages_orders)}"
+        # Chains in different orders seldom meet, so their errors foretell no time.
+        if not missed.any() and not outcome.averages_orders:
+            advised = advised_tolerance(tolerance)
             note += (
-                " Raise effort (--effort), which multiplies the time. Or set "
-                f"tolerance={advised_tolerance(tolerance):g} (--tolerance), which would take "
+                f" Or set tolerance={advised:g} (--tolerance {advised:g}), which would take "
                 f"{how_long} at best, and up to {TOLERANCE_LIMIT} times if the chains are stuck."
             )
         notes.append(note)

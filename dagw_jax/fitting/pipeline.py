@@ -203,7 +203,7 @@ def fit(
     # Return to the table's columns.
     columns = ordering.columns[found.order]
     names = np.array(header.names, object)[columns]
-    notes.give([*found.notes, *outcome_notes(found.outcome, names, max_parents, tolerance)])
+    notes.give([*found.notes, *outcome_notes(found.outcome, names, settings, tolerance)])
     statistics, repairs = prepared.statistics.reordered(found.order), prepared.repairs
     if found.outcome.completed and studied is None:
         statistics, repairs = pooled(statistics, repairs, found.outcome.completed, columns)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from dagw_jax.fitting import summary
 from dagw_jax.fitting.directions import SURE
+from dagw_jax.fitting.notes import more_effort
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.preparing.checks.finding import MISLEADING, Finding
 from dagw_jax.preparing.excerpt import counted
@@ -70,7 +71,7 @@ def tiles(fit: Fit, edges: Sequence[Edge]) -> str:
                 *found,
                 _tile(
                     f"{oriented:,} of {len(edges):,}",
-                    f"edges have a direction that is {SURE:.0%} sure",
+                    f"edges have a direction that is {SURE:.0%} sure, if they are there",
                 ),
             ]
         )
@@ -88,7 +89,7 @@ def _steps(fit: Fit) -> list[str]:
     ]
     if fit.diagnostics is not None and (unmixed := len(fit.diagnostics.unmixed)):
         title = f"Chains that disagree on {unmixed:,} of {len(fit.names):,} variables"
-        remedy = "Run them longer, as with effort=5 (--effort 5), which takes five times as long."
+        remedy = more_effort(fit.settings["effort"], summary.averages_orders(fit))
         steps.append(_step(title, remedy, "convergence"))
     return steps
 

@@ -202,7 +202,7 @@ def test_drawn_cells_stay_in_their_places_when_the_nodes_are_numbered_along_the_
     np.testing.assert_allclose(found.rows.T @ found.rows, np.cov(expected.table.T) * (len(X) - 1))
 
 
-def test_chains_that_end_in_different_orders_give_a_warning(monkeypatch, never_enumerate):
+def test_chains_that_end_in_different_orders_give_a_warning(tmp_path, monkeypatch, never_enumerate):
     monkeypatch.setattr(
         "dagw_jax.search.orders.chains.moved", lambda legs, *_: [g for _, g, _ in legs]
     )
@@ -211,6 +211,9 @@ def test_chains_that_end_in_different_orders_give_a_warning(monkeypatch, never_e
         fit = dw.fit(order="learn", effort=0.1, **triangle)
     assert fit.diagnostics.unmixed and fit.warnings == (str(caught[0].message),)
     assert fit.edge_errors.max() == 0  # they agree on every adjacency
+    dw.write_report(fit, tmp_path / "report.html")
+    for text in fit.warnings[0], (tmp_path / "report.html").read_text("utf-8"):
+        assert "--effort 0.5" in text and "--effort 5" not in text and "--tolerance" not in text
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")

@@ -10,7 +10,7 @@ import numpy as np
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed
+from dagw_jax.search.diagnostics import is_unmixed
 from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.incomplete import pooled_problem, tables_clause
 from dagw_jax.search.orders import budget, chains, exact
@@ -109,10 +109,10 @@ def _stop_reason(recorded: chains.Recorded, tolerance: float | None) -> str:
 
 
 def _longer_by(recorded: chains.Recorded, work: budget.Budget, tolerance: float | None) -> float:
-    """How many times as long the search would take to meet its tolerance, or a better one."""
+    """How many times as long the search would take to meet a tolerance that it missed."""
     error = recorded.mixing.error.max()
     if tolerance is None or error <= tolerance:
-        tolerance = advised_tolerance(tolerance)
+        return 1.0
     before = work.annealing + work.settling
     return (before + recorded.steps * growth_to_reach(error, tolerance)) / (before + recorded.steps)
 
