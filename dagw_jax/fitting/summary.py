@@ -95,7 +95,7 @@ def direction_statement(
     if averages_orders(fit):
         doubts = (
             f" For {reversible} of the edges, {marking}, the reverse would fit as well or the "
-            f"direction is under {SURE:.0%} sure."
+            f"direction holds under {SURE:.0%} of the edge's probability."
         )
         return "The order was learned, and probabilities are averaged over all orders." + (
             doubts if reversible else ""

@@ -91,7 +91,7 @@ def warnings(fit: Fit) -> str:
 
 def convergence(fit: Fit) -> str:
     """Why the search stopped, and the variables with the largest Monte Carlo errors."""
-    text = f"<p>The search stopped because {escape(fit.stop_reason)}.</p>"
+    text = f"<p>How the search ended: {escape(fit.stop_reason)}.</p>"
     if (chains := fit.diagnostics) is None or not chains.steps.any():
         return text
     sampled = np.flatnonzero(chains.steps)
