@@ -172,6 +172,7 @@ def test_a_text_file_is_never_asked_for_in_one_piece(folder, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.slow
 def test_a_small_fit_needs_little_address_space(folder):
     # On one core, since BLAS and JAX reserve memory for each.
     limited = f'ulimit -v 1400000; exec taskset -c {min(os.sched_getaffinity(0))} "$@"'

@@ -38,6 +38,7 @@ def independent_draws(tables, prior, order=None, mean="zero", max_parents=8):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.slow
 def test_frequencies_match_enumeration_for_several_tables(dtype):
     prior = dw.Prior(0.5, 1.5, 4.0, 0.3)
     with jax.enable_x64(dtype == "float64"):
@@ -72,6 +73,7 @@ def test_frequencies_match_with_a_matrix_prior_an_order_and_a_cap(dtype):
     assert not np.any(info.changes[..., ORDER[0]]) and np.any(info.changes[..., ORDER[-1]])
 
 
+@pytest.mark.slow
 def test_a_beta_prior_is_sampled_with_the_graph():
     x, prior = TABLES[0, :12, :5], dw.Prior(edge_beta=(0.5, 2))
     graphs, weights = oracles.enumerate_whole_graphs(x, prior)

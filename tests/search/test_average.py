@@ -87,6 +87,7 @@ def test_pure_noise_gives_almost_no_edges():
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
+@pytest.mark.slow
 def test_whitening_finds_more_parents_among_collinear_columns(monkeypatch):
     truth = dw.simulate(500, 100, edge_probability=0.04, seed=2)
 

@@ -112,7 +112,9 @@ def shuffled(p, n, degree, seed):
     return truth.data[:, columns], dw.graphs.cpdag(truth.dag)[np.ix_(columns, columns)]
 
 
-@pytest.mark.parametrize(("n", "degree"), [(1000, 4), (20_000, 8)])
+@pytest.mark.parametrize(
+    ("n", "degree"), [(1000, 4), pytest.param(20_000, 8, marks=pytest.mark.slow)]
+)
 def test_the_class_is_found_where_it_must_be_searched_for(n, degree):
     """A greedy search ends dozens of edges from the dense graphs."""
     distances = []
