@@ -115,6 +115,7 @@ def wide_command():
             "seconds": [seconds],
             "peak": float(output.split()[-1]),
             "again": python("-m", "dagw_jax", "report", folder, "--overwrite")[1],
+            "findings": [finding.kind for finding in dw.load(Path(folder, "model.npz")).checks],
             "megabytes": page.stat().st_size / 1e6,
         }
 
@@ -169,7 +170,7 @@ def report(results):
         _row(
             "p=20,000, two parents a node: `dagw fit` with its outputs",
             wide,
-            f"{wide['peak']:.1f} GB",
+            f"{wide['peak']:.1f} GB. Findings on this clean table: {', '.join(wide['findings']) or 'none'}",
         ),
         _row(
             "`dagw report` on that model",
