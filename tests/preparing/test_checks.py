@@ -137,6 +137,21 @@ def test_a_factor_in_the_last_columns_of_a_wide_table_shows_in_the_residuals():
     assert np.mean([int(name[1:]) >= 550 for name in finding.columns]) > 0.95
 
 
+@pytest.mark.parametrize("loading, expected", [(0.0, []), (0.5, ["factors"])])
+def test_the_missed_children_of_an_early_hub_are_no_factor_and_hide_none(loading, expected):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 1000))
+    x[:, 1:100] += x[:, :1]
+    x[:, 550:750] += x[:, :1]
+    x[:, 800:] += loading * rng.normal(size=(100, 1))
+    graph = np.full((1000, 1), 1000)
+    graph[1:100] = 0
+    examination = Examination(Excerpt.of(as_table(x), np.arange(1000)))
+    found = examination.with_graph(np.arange(1000), graph)
+    assert examination.before_search == () and [finding.kind for finding in found] == expected
+    assert all(int(name[1:]) >= 800 for finding in found for name in finding.columns[:20])
+
+
 def test_findings_are_ranked_shown_and_saved_and_do_not_change_the_fit(tmp_path, monkeypatch):
     x = np.exp(X)
     x[:, 0] = X[:, 0] > 0

@@ -136,6 +136,11 @@ def nonlinear(residuals: Residuals, was_transformed: bool, copies: set[str]) -> 
     return Finding.of("nonlinear", fault, remedy, picture, residuals.excerpt.names(columns))
 
 
+def _is_above_noise(variance: np.ndarray, count: int, size: int) -> np.ndarray:
+    """Whether `size` columns of unit variance have more along a direction than chance gives."""
+    return variance >= _ABOVE_NOISE * (1 + np.sqrt(size / count)) ** 2
+
+
 def late_factors(residuals: Residuals, allowed: int) -> Finding | None:
     """A factor that only columns beyond the first ones have."""
     whitened = residuals.whitened
@@ -143,8 +148,12 @@ def late_factors(residuals: Residuals, allowed: int) -> Finding | None:
     if size <= WINDOW:
         return None
     values, vectors = np.linalg.eigh(whitened @ whitened.T / count)
-    if values[-1] < _ABOVE_NOISE * (1 + np.sqrt(size / count)) ** 2:
+    # What the first columns have too was weighed against their graph before the search. It is the
+    # family of an early variable, whose missed edges add up over thousands of columns.
+    among_first = np.sum((vectors.T @ _unit(residuals.table[:, :WINDOW])) ** 2, axis=1)
+    is_late = _is_above_noise(values, count, size) & ~_is_above_noise(among_first, count, WINDOW)
+    if not is_late.any():
         return None
-    shares = (vectors[:, -1] @ whitened) ** 2 / count
-    columns = most_loaded(shares)
-    return factor_finding(residuals.excerpt, residuals.table, vectors[:, -1], columns, allowed + 1)
+    scores = vectors[:, np.flatnonzero(is_late)[-1]]
+    columns = most_loaded((scores @ whitened) ** 2 / count)
+    return factor_finding(residuals.excerpt, residuals.table, scores, columns, allowed + 1)
