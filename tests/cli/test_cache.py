@@ -43,6 +43,7 @@ def test_a_folder_that_is_not_safe_is_not_used(tmp_path, settings, monkeypatch, 
     assert kernel_cache.keep_kernels_for_user() is None and not settings
 
 
+@pytest.mark.slow
 def test_kernels_are_kept_and_a_damaged_one_is_replaced_in_silence(tmp_path):
     np.save(tmp_path / "x.npy", np.random.default_rng(0).standard_normal((20, 3)))
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}

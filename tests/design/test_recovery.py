@@ -100,6 +100,7 @@ def test_knockouts_orient_the_edges_of_a_learned_order():
     assert dw.compare_graphs(dw.fit(table, "learn", "map", design=design).cpdag, truth).shd <= 1
 
 
+@pytest.mark.slow
 def test_repairs_combine_with_every_part():
     rng = np.random.default_rng(0)
     size, count = 7, 480

@@ -26,6 +26,7 @@ print(json.dumps(traffic.rows_by_device))
 """
 
 
+@pytest.mark.slow
 def test_each_of_16_devices_gets_its_share_of_2000_nodes():
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "16", "JAX_PLATFORMS": "cpu"}
     root = Path(__file__).parents[2]
@@ -49,6 +50,7 @@ def test_an_accelerators_batch_is_its_share_of_the_rows_if_that_fits(
     assert batching.rows_per_device(2000, bytes_per_row=10**6, most=2048) == expected
 
 
+@pytest.mark.slow
 def test_an_accelerators_tiles_reach_the_optimum_that_a_cpus_do(monkeypatch):
     x = dw.simulate(270, 200, parents=1).data
     options = dict(method="map", prior=dw.Prior(edge_probability=0.01), max_parents=1, effort=0.1)

@@ -62,6 +62,7 @@ def assert_follows_each_nodes_own_rows(x, end):
 EMPTY = np.full((len(KIND), SIZE), SIZE, np.int32)
 
 
+@pytest.mark.slow
 def test_nodes_may_have_rows_of_their_own_which_may_change_between_calls():
     first = run(X, EMPTY, Schedule(40)).end
     assert_follows_each_nodes_own_rows(X, first)

@@ -74,6 +74,7 @@ def test_a_beta_prior_couples_the_nodes():
     assert dw.log_evidence(x, prior, max_parents=2) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_two_derivatives_in_the_data_and_the_prior_match_finite_differences():
     @jax.jit
     def value(x, scale, c, chance):

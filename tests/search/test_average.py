@@ -42,6 +42,7 @@ def test_a_beta_prior_is_sampled_with_the_graph(never_enumerate):
 
 
 @pytest.mark.parametrize("few_rows", [scales.FEW_ROWS, 0], ids=["float32 scans", "stored matrix"])
+@pytest.mark.slow
 def test_sampling_is_valid_across_tiles_of_candidates(few_rows, never_enumerate, monkeypatch):
     monkeypatch.setattr(scales, "FEW_ROWS", few_rows)
     x = np.random.default_rng(0).standard_normal((30, 270))
@@ -157,6 +158,7 @@ def test_searches_that_disagree_get_more_chains_unless_one_only_lags(monkeypatch
     ],
     ids=["small families", "weak edges", "large families"],
 )
+@pytest.mark.slow
 def test_a_costly_problem_saves_only_the_steps_that_it_does_not_need(
     monkeypatch, design, shortens_ladder, shortens_chains
 ):

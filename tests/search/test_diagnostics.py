@@ -37,6 +37,7 @@ def test_chains_that_disagree_are_flagged_by_their_error_or_by_rhat_alone():
     assert is_unmixed(error, rhat).tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_each_edges_error_is_the_spread_of_its_probability_over_seeds():
     fits = [quiet_fit(effort=0.05, seed=seed) for seed in range(8)]
     chances = np.array([fit.edge_probabilities for fit in fits])

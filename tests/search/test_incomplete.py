@@ -161,6 +161,7 @@ def test_the_other_methods_find_the_graph_within_its_constraints(method):
     assert fit.adjacency.sum(axis=0).max() == 2 and mcc(fit) > mcc(whole) - 0.12
 
 
+@pytest.mark.slow
 def test_a_learned_order_keeps_each_column_with_its_own_repairs():
     shuffle = np.random.default_rng(0).permutation(SIZE)
     x = np.where(np.arange(SIZE) < 5, np.exp(GAPPY), GAPPY * np.arange(SIZE) + np.arange(SIZE))

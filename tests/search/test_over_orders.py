@@ -246,6 +246,7 @@ def test_likely_edges_that_form_a_cycle_still_give_a_dag():
     assert concluding.median_graph(problem, mixture).tolist() == [[3, 3], [0, 3], [0, 1]]
 
 
+@pytest.mark.slow
 def test_the_kernel_for_accelerators_lowers_for_a_gpu_and_moves_as_the_cpus_does():
     problem = problem_of(oracles.standardised(X), 4)
     target = moving.DagTarget(problem, np.zeros(5, int), PRIOR, 0.3)
