@@ -61,7 +61,9 @@ test-lowest:
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/pins.txt -e ".[test]"
 	SCIPY_ARRAY_API=1 .venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile
 
-# The property tests on many more tables and damaged files than `make test` tries.
+# The property tests on many more tables and damaged files than `make test` tries, and the tests
+# marked "long", which every other run leaves out.
 SEED ?= 1
 test-long: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 -m hypothesis --hypothesis-profile long --hypothesis-seed $(SEED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 -m "hypothesis or long" \
+		--hypothesis-profile long --hypothesis-seed $(SEED)

@@ -22,6 +22,17 @@ gc.set_threshold(100_000)  # tracing makes so many objects that collecting takes
 LONG_RUNS = {"sampling", "search", "test_examples.py", "test_docs.py"}
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: runs only if -m names it, as in `make test-long`")
+
+
+def pytest_collection_modifyitems(config, items):
+    if "long" not in config.option.markexpr:
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
+
+
 @pytest.fixture(autouse=True, scope="session")
 def no_user_cache(tmp_path_factory):
     """The command line must not fill the cache of whoever runs the tests, so its place is taken."""
