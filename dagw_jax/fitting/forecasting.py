@@ -8,6 +8,7 @@ import scipy.sparse
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing
+from dagw_jax._streams import generator
 from dagw_jax.fitting import simulating
 from dagw_jax.fitting.averaging import Equation
 from dagw_jax.fitting.circumstances import Circumstances, Ending, ending_of
@@ -100,7 +101,7 @@ class _Paths:
 
     def __init__(self, model: Model, subject: int, pairs: int, seed: int) -> None:
         self.model, self.subject, self.pairs = model, subject, pairs
-        self.rng, record = np.random.default_rng(seed), model.record
+        self.rng, record = generator(seed), model.record
         drawn = model.averaged.equations(record.roots, pairs, self.rng)
         self.equations = [
             Equation(*(np.concatenate([part, part]) for part in one)) for one in drawn

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from dagw_jax._files import atomic
 from dagw_jax._numerics import listing
+from dagw_jax._streams import generator
 from dagw_jax.fitting.circumstances import FittedDesign
 from dagw_jax.fitting.directions import Directions
 from dagw_jax.fitting.errors import probability_errors
@@ -364,7 +365,7 @@ class Fit:
         _check_level(level)
         if draws < 1:
             raise ValueError(f"draws={draws} must be at least 1.")
-        (source,), rng = self._nodes([cause]), np.random.default_rng(seed)
+        (source,), rng = self._nodes([cause]), generator(seed)
         mean, sampled = self._model.averaged.total_effects(source, draws, rng)
         ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1)
         units = self._data.spread / self._data.spread[source]

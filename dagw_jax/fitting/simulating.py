@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing
+from dagw_jax._streams import generator
 from dagw_jax.fitting.averaging import Equation
 from dagw_jax.fitting.model import Model
 from dagw_jax.gaussian.conditioning import Rows
@@ -138,7 +139,7 @@ def propagated(
 
 def sample_rows(model: Model, count: int, seed: int, do: Any) -> Rows:
     """`Fit.sample`."""
-    record, rng, do = model.record, np.random.default_rng(seed), as_mapping(do)
+    record, rng, do = model.record, generator(seed), as_mapping(do)
     terms = {term.name for term in record.coding.terms}
     around = _chosen_surroundings(
         model, {name_of(key): do[key] for key in do if name_of(key) in terms}

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
+from dagw_jax._streams import generator
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 
 
@@ -68,7 +69,7 @@ def simulate(
         raise ValueError("edge_probability and contamination must lie between 0 and 1.")
     if not (0 < weights[0] <= weights[1] and 0 < noise[0] <= noise[1]):
         raise ValueError("weights and noise must be positive ranges, (low, high).")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     nodes = np.arange(p)
     counts = (
         rng.binomial(nodes, edge_probability) if parents is None else np.minimum(nodes, parents)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.gaussian.conditioning import Mask, Rows
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.excerpt import Excerpt, counted
@@ -141,7 +142,7 @@ def mend(given: Excerpt, wishes: Wishes, seed: int, levelling: Levelling | None 
     found = _surveyed(given, wishes, levelling)
     rows = np.flatnonzero(~found.is_wild_row)
     kept, levelling = given.take_rows(rows), levelling and levelling.take_rows(rows)
-    repaired = repair(found, wishes, levelling, np.random.default_rng([seed, 5]))
+    repaired = repair(found, wishes, levelling, generator(seed, Stream.REPAIRS))
     images, unknown, missing = _images(
         kept, repaired, found.codes, levelling.study.is_set if levelling else None
     )

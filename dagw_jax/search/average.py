@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.dag import pad_parents
 from dagw_jax.graphs.padding import Padding, Parents, place_in_group
 from dagw_jax.scoring.prior import Prior
@@ -49,7 +50,7 @@ def _enumerated(
     """Exact weights, and independent draws in the `shape` of chains."""
     tables = few_sets.Enumerator(problem, nodes).tables(prior)
     mixture = enumeration.posterior(problem, prior, nodes, tables)
-    rng = np.random.default_rng([problem.run.seed, 4])
+    rng = generator(problem.run.seed, Stream.EXACT_DRAWS)
     draws = few_sets.independent_draws(problem, prior, tables, mixture, shape[0] * shape[1], rng)
     sampled = Sampled.independent(draws.reshape(len(nodes), *shape))
     return _Part(nodes, mixture, sampled, enumeration.best_sets(problem, prior, tables))

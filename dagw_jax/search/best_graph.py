@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import Schedule
 from dagw_jax.scoring.prior import Prior
@@ -140,7 +141,7 @@ def _try_restart(
 
 def find_best_graph(problem: Problem, prior: Prior, start: Parents | None = None) -> Outcome:
     """The best graph that iterated local search finds, from `start` or the required edges."""
-    rng = np.random.default_rng([problem.run.seed, 1])
+    rng = generator(problem.run.seed, Stream.BEST_GRAPH)
     graph = problem.constraints.required if start is None else start
     restarts = _restarts(problem)
     stages = len(restarts) + 1

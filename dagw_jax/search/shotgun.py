@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.gaussian.families import data_constant
 from dagw_jax.graphs.dag import Dag, adjacency_of
 from dagw_jax.graphs.padding import Padding, Parents
@@ -215,7 +216,7 @@ def _move_at_random(
 
 def shotgun_search(problem: Problem, prior: Prior, settings: Shotgun) -> Outcome:
     """Run all starts as one batch. `settings.starts` holds padded rows of parents, if anything."""
-    rng = np.random.default_rng([problem.run.seed, 2])
+    rng = generator(problem.run.seed, Stream.SHOTGUN)
     budget = _LARGE_BUDGET if problem.size >= _LARGE else _BUDGET
     steps = round(budget.steps * problem.run.effort) if settings.steps is None else settings.steps
     if settings.starts is None:

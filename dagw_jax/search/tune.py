@@ -10,6 +10,7 @@ import optax
 from jaxtyping import Float
 
 from dagw_jax._numerics import listing, plain_array, require_known, scatter_root
+from dagw_jax._streams import generator
 from dagw_jax.gaussian.families import scatter_rows
 from dagw_jax.graphs.dag import Dag
 from dagw_jax.graphs.padding import Parents
@@ -118,7 +119,7 @@ def tune(
         raise ValueError(f"The data have shape {x.shape}; give at least {_FOLDS} rows.")
     size = x.shape[1]
     check_prior(prior or Prior(), size, searched=True)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     solver = optimizer or tuning.default_optimizer(steps)
 
     with own_settings():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.sampling.families import Regressions
 from dagw_jax.sampling.walk import Schedule
@@ -68,7 +69,7 @@ def _tuned_chains(
     """Each chain starts at the end of a search of its own."""
     meter = problem.run.meter
     tuner = Tuner(problem, prior)
-    rng = np.random.default_rng([problem.run.seed, 0])
+    rng = generator(problem.run.seed, Stream.MAIN)
     with meter.part(EXPLORING_STEPS if start is None else 0):
         first = explore(tuner, rng, tune=tuner.active) if start is None else start
     chains = Chains(tuner, [first, *_further_starts(tuner, first, budget.chains - 1, rng)], rng)

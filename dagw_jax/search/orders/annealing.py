@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.orders.reordering import Temperatures
 from dagw_jax.scoring.prior import Prior
@@ -109,7 +110,7 @@ def anneal(
     problem: Problem, tiers: Tiers, prior: Prior | None, work: Budget, rival: Parents | None = None
 ) -> Annealed:
     """Without a prior, one is tuned on the best graphs. An earlier `rival` counts among those."""
-    rng = np.random.default_rng([problem.run.seed, 3, rival is not None])
+    rng = generator(problem.run.seed, Stream.ANNEALING if rival is None else Stream.RIVAL_ANNEALING)
     empty, meter = problem.padding.tidy(problem.constraints.required), problem.run.meter
     best = empty if rival is None else rival
     graphs, stages = [empty] * work.chains, _stages(problem.data.degrees)

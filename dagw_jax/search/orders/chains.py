@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.search.completing_chains import KeptTables, drawn_model, slowness
 from dagw_jax.search.completion import Completed
@@ -36,7 +37,7 @@ class _Chains:
 
     def __init__(self, annealed: Annealed) -> None:
         self.problem, self.prior = annealed.target.problem, annealed.target.prior
-        self.rng = np.random.default_rng([self.problem.run.seed, 5])
+        self.rng = generator(self.problem.run.seed, Stream.CHAINS_OVER_ORDERS)
         self.graphs = [rescued(end, annealed.ends).graph for end in annealed.ends]
         self.targets = [annealed.target] * len(self.graphs)
         self.guides = [[graph] for graph in self.graphs]

@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.diagnostics import is_unmixed
@@ -77,7 +78,7 @@ def _enumerated(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outcome:
     sets = exact.AllSets(problem, tiers)
     prior = _given_or_tuned(sets, prior)
     problem.run.meter("enumerating", 0, 1)
-    scores, rng = sets.scores(problem, prior), np.random.default_rng([problem.run.seed, 4])
+    scores, rng = sets.scores(problem, prior), generator(problem.run.seed, Stream.EXACT_DRAWS)
     weighed = sets.posterior(prior, scores, int(np.prod(_INDEPENDENT_DRAWS)), rng)
     best = sets.best(prior, scores + _TIE_BREAK * weighed.weights)
     mixture, graphs = sets.mixture(weighed, best)
@@ -154,7 +155,7 @@ def enumerate_dags(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outco
     """`method="exact"`. With unknown cells, the mean of some completed tables' posteriors."""
     if problem.completion is None:
         return _enumerated(problem, tiers, prior)
-    meter, rng = problem.run.meter, np.random.default_rng([problem.run.seed, 4])
+    meter, rng = problem.run.meter, generator(problem.run.seed, Stream.CHOICE_OF_TABLES)
     with meter.part(_SAMPLING_SHARE):
         sampled = _sampled(problem, tiers, prior)
     prior, sets = sampled.prior, exact.AllSets(problem, tiers)

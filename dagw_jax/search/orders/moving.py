@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from dagw_jax._streams import generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.runtime.batching import Job, place, run_jobs
 from dagw_jax.runtime.environment import devices, on_cpu
@@ -133,9 +134,7 @@ def stretch_of(
         guide=graph if leg.guide is None else _in_slots(leg.guide, padded, width),
         temperatures=Temperatures(*map(np.float64, temperatures)),
         steps=np.int32(steps),
-        centres=np.resize(np.random.default_rng(seed).permutation(children), padded).astype(
-            "int32"
-        ),
+        centres=np.resize(generator(seed).permutation(children), padded).astype("int32"),
         seed=seed,
     )
 
