@@ -74,9 +74,8 @@ def _in_order(
 
 
 def _neutral_labels(problem: Problem) -> Int[np.ndarray, " p"]:
-    """The nodes by their summed squared correlations, which hides where their columns stood."""
-    unit = problem.data.rows / np.linalg.norm(problem.data.rows, axis=0)
-    centrality = np.sum(unit * (unit @ unit.T @ unit), axis=0)
+    """The roots in their places, and then the other nodes in an order that the data define."""
+    centrality = problem.data.centralities()
     centrality[: problem.constraints.roots] = -1
     return np.argsort(centrality, kind="stable")
 

@@ -46,6 +46,11 @@ class Scatter:
             return 1.0
         return float(np.max(node_squares(self.rows, None) / node_squares(self.rows, self.omitted)))
 
+    def centralities(self) -> Float[np.ndarray, " p"]:
+        """Each column's summed squared correlations. Sorting by them hides where columns stood."""
+        unit = self.rows / np.linalg.norm(self.rows, axis=0)
+        return np.sum(unit * (unit @ unit.T @ unit), axis=0)
+
     @cached_property
     def on_devices(self) -> dict[Any, Any]:
         """The form in which the walk reads the data, kept for as long as they are."""

@@ -17,6 +17,7 @@ from dagw_jax.graphs.dag import edge_arrays, pad_parents
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.preparing.adjusting import Prepared
 from dagw_jax.preparing.knowledge import Knowledge
+from dagw_jax.preparing.ordering import Ordering
 from dagw_jax.preparing.repairs.sketch import ridge_for, sketch
 from dagw_jax.search.blocks import regressions
 from dagw_jax.search.constraints import PARENT_LIMIT
@@ -41,6 +42,22 @@ def _less_own_past(rows: Float[np.ndarray, "m all"], own: Parents) -> Float[np.n
     child = np.arange(rows.shape[1] - len(own), rows.shape[1])
     coefficients = regressions(rows, ridge_for(rows), child, own).coefficients
     return rows[:, child] - np.einsum("mpk,pk->mp", rows[:, own], coefficients)
+
+
+def _pilot_edges(data: Scatter, own: Parents, ordering: Ordering) -> tuple[np.ndarray, np.ndarray]:
+    """The parents and children of a greedy graph within one time step.
+
+    The greedy pass needs an order. If that is still to be learned, the columns' positions must
+    have no say, so the data define one within each tier.
+    """
+    size, lags = own.shape
+    order = np.arange(size)
+    if ordering.learned:
+        tiers = ordering.tiers[ordering.columns]
+        order = np.lexsort((data.centralities()[-size:], tiers[-size:]))
+    innovations = _less_own_past(data.rows, own)[:, order]
+    parent, child = edge_arrays(sketch(innovations, data.degrees - lags).graph)
+    return order[parent], order[child]
 
 
 def _is_clear(data: Scatter, families: Parents) -> Bool[np.ndarray, "p width"]:
@@ -124,7 +141,7 @@ def with_memory(knowledge: Knowledge, prepared: Prepared) -> tuple[Knowledge, fl
     size = total - roots
     lags, present = roots // size, np.arange(roots, total)
     own = _pasts(present, size, lags)
-    parent, child = edge_arrays(sketch(_less_own_past(data.rows, own), data.degrees - lags).graph)
+    parent, child = _pilot_edges(data, own, knowledge.ordering)
     clear = _clear_pasts(data, own, parent, child)
     may_filter = _may_filter(knowledge, prepared)
     if may_filter and (memory := _shared_memory(data, own, parent, child, clear)):
