@@ -1,7 +1,8 @@
 """Record what a release saves, returns and offers: `python -m tests.release.record NAME`.
 
 Run it with that release installed. It writes the folder NAME beside this file, which the tests
-then hold every later version to. A folder that exists is never written again.
+then hold every later version to. A folder that exists is never written again. With the names of
+some of `tests.release.models` after NAME, it records only those, as for a new saved format.
 """
 
 import json
@@ -10,68 +11,15 @@ import sys
 import warnings
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
+import jax
 
 import dagw_jax as dw
 from dagw_jax.interop.sklearn import DagWishartCovariance
-from tests.design import studies
 from tests.release import surface
-from tests.release.answers import answers
+from tests.release.answers import plain, quartiles, questions
+from tests.release.models import models
 
-
-def with_pictures():
-    x = dw.simulate(4, 48, parents=1, seed=11).data
-    table = pd.DataFrame(x, columns=list("abcd")).assign(a=np.exp(x[:, 0]), d=np.sign(x[:, 3]))
-    table.loc[5, "b"] = 40
-    table["who"] = [f"s{row // 12}_{row}" for row in range(48)]
-    design = dw.Design(subject="who", subject_separator="_")
-    adjust = dw.Adjust({"a": "power"}, outliers=True)
-    return dw.fit(table, method="exact", adjust=adjust, design=design)
-
-
-def fits():
-    x = dw.simulate(5, 40, parents=2, weights=(0.3, 0.9), signed=True, seed=11).data
-    x = x * [1, 10, 0.1, 3, 50] + [0, -5, 2, 100, 7]
-    frame = pd.DataFrame(x, columns=["age", "dose, mg", "Größe", "-log10p", "β"])
-    order, scale = [2, 0, 4, 1, 3], np.eye(5) + 0.3
-    knowledge = dict(tiers=[[1, 0], [2, 3, 4]], required=[(0, 4)], forbidden=[(1, 2)])
-    chances = np.linspace(0, 0.9, 25).reshape(5, 5)
-    listed = [("age", "β", 0.95), ("Größe", "-log10p", 0)]
-    gappy = frame.mask(np.eye(40, 5, dtype=bool))
-    return {
-        "average": dw.fit(frame, order, effort=0.1),
-        "map": dw.fit(frame, method="map", max_parents=2, effort=0.1, **knowledge),
-        "exact": dw.fit(frame, order, "exact", dw.Prior(np.arange(1.0, 6), 1.5, 4, 0.3)),
-        "shotgun": dw.fit(frame, order, dw.Shotgun(steps=10, keep=3)),
-        "lasso": dw.fit(frame, order, dw.Lasso(0.5)),
-        "learned-order": dw.fit(frame, "learn", effort=0.1),
-        "exact-over-orders": dw.fit(frame, "learn", "exact", **knowledge),
-        "chains-over-orders": studies.fit(
-            studies.study(),
-            studies.PARTS["all"],
-            order="learn",
-            effort=0.01,
-            adjust=dw.Adjust(factors=1),
-        ),
-        "beta-prior": dw.fit(frame, prior=dw.Prior(edge_beta=(1, 3)), effort=0.1),
-        "full-scale": dw.fit(frame, order, prior=dw.Prior(scale, 2, 3.5), effort=0.1),
-        "covariance": dw.fit(frame.cov(), order, "exact", dw.Prior(), n=40),
-        "unnamed": dw.fit(x, order, effort=0.1, dtype="float32"),
-        "raw-zero-mean": dw.fit(frame, None, "exact", dw.Prior(), "zero", False),
-        "dropped-rows": dw.fit(gappy, method="map", prior=dw.Prior(), drop_missing=True),
-        "wide": dw.fit(x[:4], method="exact", prior=dw.Prior(0.1, b=5)),
-        "edge-priors": dw.fit(
-            frame, order, "exact", dw.Prior(edge_probability=chances), edge_priors=listed
-        ),
-        "repaired": dw.fit(gappy, adjust=dw.Adjust("power", True, True, 1), effort=0.01),
-        "study": studies.fit(studies.study(), studies.PARTS["all"], effort=0.01),
-        "one-series": studies.fit(
-            studies.study(), dict(covariates=["age"], time="day", lags=2), method="exact"
-        ),
-        "pictures": with_pictures(),
-        "integer-labels": dw.fit(frame.set_axis([1, 2, 3, 4, 5], axis=1), None, "exact"),
-    }
+PICKLED_MODELS = "average", "auto-series-wild"
 
 
 def write_json(path, content):
@@ -79,21 +27,63 @@ def write_json(path, content):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def record(folder):
-    folder.mkdir()
-    models = fits()
-    for name, fit in models.items():
+def answered(name, asked):
+    """What this release refuses, a later one is free to answer."""
+    found = {}
+    for question, ask in asked.items():
+        try:
+            found[question] = plain(ask())
+        except ValueError as error:
+            print(f"{name} has no {question!r}: {error}")
+    return found
+
+
+def write_answers(folder, name, fit):
+    drawn = {"quartiles": answered(name, quartiles(fit))}
+    write_json(folder / f"{name}.json", answered(name, questions(fit)) | drawn)
+
+
+def record_models(folder, names):
+    fitters = models()
+    for name in names or fitters:
+        fit = fitters[name]()
         fit.save(folder / f"{name}.npz")
-        write_json(folder / f"{name}.json", answers(fit))
-    # By now the fit has computed everything that it caches.
-    (folder / "average.pickle").write_bytes(pickle.dumps(models["average"]))
-    estimator = DagWishartCovariance(method=dw.Shotgun(steps=5), prior=dw.Prior(b=4))
+        write_answers(folder, name, fit)
+        if name in PICKLED_MODELS:  # by now the fit has computed everything that it caches
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(fit))
+
+
+def record_estimator(folder):
+    estimator = DagWishartCovariance(
+        method="exact",
+        prior=dw.Prior(b=4),
+        edge_priors=[(0, 3, 0.9)],
+        adjust=dw.Adjust({1: "power"}),
+    )
     estimator.fit(dw.simulate(4, 30, parents=1).data)
     (folder / "estimator.pickle").write_bytes(pickle.dumps(estimator))
-    write_json(folder / "estimator.json", answers(estimator.fit_))
-    (folder / "surface.json").write_text(json.dumps(surface.describe()) + "\n")
+    write_answers(folder, "estimator", estimator.fit_)
+
+
+def record_values(folder):
+    """The records and the settings, each in a pickle of its own."""
+    folder.mkdir()
+    with jax.enable_x64(True):
+        values = {type(value).__name__: value for value in surface.values()}
+    for name, value in values.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
+    write_json(folder / "fields.json", plain(values))
+
+
+def record(folder, names):
+    folder.mkdir()
+    record_models(folder, names)
+    if not names:
+        record_estimator(folder)
+        record_values(folder / "values")
+        (folder / "surface.json").write_text(json.dumps(surface.describe()) + "\n")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    record(Path(__file__).parent / sys.argv[1])
+    record(Path(__file__).parent / sys.argv[1], sys.argv[2:])

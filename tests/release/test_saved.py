@@ -8,31 +8,22 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
-from tests.release.answers import answers
+from tests.release.answers import DRAWS, answers, assert_same, quartiles
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*was read as a position")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(was read as a position|cells are wild)")
 HERE = Path(__file__).parent
 MODELS = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.npz"))
 PICKLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.pickle"))
 
 
-def assert_same(found, recorded, place="answers"):
-    """Equal to rounding. A dictionary may have gained keys."""
-    if isinstance(recorded, dict):
-        for key, value in recorded.items():
-            assert_same(found[key], value, f"{place}[{key!r}]")
-    elif isinstance(recorded, list):
-        assert len(found) == len(recorded), place
-        for index, pair in enumerate(zip(found, recorded)):
-            assert_same(*pair, f"{place}[{index}]")
-    elif isinstance(recorded, float):
-        assert found == pytest.approx(recorded, rel=1e-8, abs=1e-10, nan_ok=True), place
-    else:
-        assert found == recorded, place
-
-
 def recorded(name):
     return json.loads((HERE / name).with_suffix(".json").read_text())
+
+
+def assert_answers(fit, name):
+    expected = recorded(name)
+    expected.pop("quartiles", None)
+    assert_same(answers(fit, expected), expected)
 
 
 def test_the_stored_models_cover_every_method():
@@ -40,14 +31,32 @@ def test_the_stored_models_cover_every_method():
     assert methods == {"average", "map", "exact", "shotgun", "lasso"} and PICKLES
 
 
+def test_the_stored_models_cover_every_repair():
+    repairs = [recorded(name).get("adjustments", {}) for name in MODELS]
+    for field in "wild_rows", "wild_cells", "codes", "missing_cells", "factors":
+        assert any(repair.get(field) for repair in repairs), field
+    kinds = {kind for repair in repairs for kind in repair.get("transforms", {}).values()}
+    assert kinds == {"log", "power", "rank"}
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_stored_model_gives_its_recorded_answers_also_when_saved_again(name, tmp_path):
     fit = dw.load(HERE / name)
-    assert_same(answers(fit), recorded(name))
+    assert_answers(fit, name)
     fit.save(tmp_path / "again.npz")
-    assert_same(answers(dw.load(tmp_path / "again.npz")), recorded(name))
+    assert_answers(dw.load(tmp_path / "again.npz"), name)
     dw.write_report(fit, tmp_path / "report.html")
     assert f"<h1>{len(fit.edges)} edge" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if "quartiles" in recorded(name)])
+def test_a_stored_model_samples_and_forecasts_from_its_recorded_laws(name):
+    asked = quartiles(dw.load(HERE / name), seed=1)  # the recorded ones have another
+    for question, (lower, upper) in recorded(name)["quartiles"].items():
+        # A normal law's quartile has a standard error of its interquartile range over the root of
+        # the draws. Both sides are drawn, and a skewed law's error is up to half as large again.
+        error = 1.5 * np.sqrt(2 / DRAWS) * np.subtract(upper, lower)
+        assert np.all(np.abs(np.subtract(asked[question](), [lower, upper])) < 5 * error), question
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -55,7 +64,7 @@ def test_a_stored_model_gives_its_recorded_answers_also_when_saved_again(name, t
 def test_a_stored_pickle_gives_its_recorded_answers(name):
     stored = pickle.loads((HERE / name).read_bytes())
     fit = getattr(stored, "fit_", stored)
-    assert_same(answers(fit), recorded(name))
+    assert_answers(fit, name)
     if stored is not fit:
         rows = dw.simulate(4, 30, parents=1).data
         np.testing.assert_allclose(stored.covariance_, fit.covariance)

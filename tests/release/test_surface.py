@@ -1,13 +1,18 @@
 """Whatever a release offered is still there, and is called in the same way."""
 
 import json
+import pickle
 from pathlib import Path
 
 import pytest
 
 from tests.release import surface
+from tests.release.answers import assert_same, plain
 
 RELEASES = sorted(path.parent.name for path in Path(__file__).parent.glob("*/surface.json"))
+VALUES = sorted(
+    path.relative_to(surface.HERE).as_posix() for path in surface.HERE.glob("*/values/*.pickle")
+)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -62,6 +67,14 @@ def test_every_released_name_argument_flag_field_and_column_remains():
     assert RELEASES
     for release in RELEASES:
         assert breaks(recorded(release), now) == []
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_a_pickled_record_opens_as_one_of_today_with_its_fields(name):
+    path = surface.HERE / name
+    value = pickle.loads(path.read_bytes())
+    assert type(value) in map(type, surface.values()) and repr(value)
+    assert_same(plain(value), json.loads(path.with_name("fields.json").read_text())[path.stem])
 
 
 @pytest.mark.parametrize(
