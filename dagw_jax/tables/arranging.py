@@ -16,7 +16,8 @@ from dagw_jax.tables.names import NO_NAME, Header, check_distinct
 from dagw_jax.tables.notation import marker_numbers
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.selection import columns_meant, selected
-from dagw_jax.tables.source import Contents, Source, as_text
+from dagw_jax.tables.source import Contents, Source
+from dagw_jax.tables.spelling import as_text
 from dagw_jax.tables.table import Aside, Cells, Table
 
 _FAULTS_SHOWN = 8

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dagw_jax.tables.columns import to_numbers, to_strings
+from dagw_jax.tables.columns import as_column, has_categories, to_numbers, to_strings
 from dagw_jax.tables.names import Header, name_of, unknown_names
 from dagw_jax.tables.notation import Notation, marker_numbers
 from dagw_jax.tables.options import Options
-from dagw_jax.tables.source import Contents, Source, as_text
+from dagw_jax.tables.source import Contents, Source
+from dagw_jax.tables.spelling import as_text
 from dagw_jax.tables.table import Aside, Table
 
 _WHERE = "the design"
@@ -49,10 +50,9 @@ def source_asides(
 
 def aside_of_column(name: str, column: Any) -> Aside:
     """A typed column, or a list."""
-    if isinstance(column, (range, list, tuple)):
-        column = np.array(column, object)
+    column = as_column(column)
     strings, found = np.array(to_strings(column), object), to_numbers(column)
-    is_category = found is None or bool(found.levels)
+    is_category = has_categories(column) if found is None else bool(found.levels)
     return Aside(name, strings, strings == "", found and found.values, is_category)
 
 
@@ -64,14 +64,15 @@ def of_cells(name: str, strings: Sequence[str], options: Options, is_typed: bool
     if not is_typed:  # "none" is an ordinary level, as of a treatment
         markers = notation.missing - ({"none"} - {marker.lower() for marker in options.missing})
         is_missing = np.array([cell.lower() in markers for cell in cells], bool)
-    return Aside(name, cells, is_missing, None, True)
+    return Aside(name, cells, is_missing, None, False)
 
 
 def read_aside(name: str, contents: Contents, column: int, place: int, options: Options) -> Aside:
     """A `column` that was read as strings, and in this `place` as numbers."""
     aside = of_cells(name, contents.strings[column], options, is_typed=contents.lines is None)
     if (text := contents.text.get(column)) is not None:
-        return aside._replace(stray_text="" if text.dominant else text.example)
+        stray_text = "" if text.dominant else text.example
+        return aside._replace(is_category=column in contents.categories, stray_text=stray_text)
     cells = dataclasses.replace(contents.cells, markers=marker_numbers(options.missing))
     numbers = cells.column(place)
     is_category = column in contents.levels

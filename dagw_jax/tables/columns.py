@@ -3,6 +3,7 @@
 import contextlib
 import decimal
 import numbers
+import operator
 import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dagw_jax.tables.source import as_text
+from dagw_jax.tables.spelling import as_text
 
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
 
@@ -25,21 +26,37 @@ class Numbers(NamedTuple):
 def is_pandas(value: Any, kind: str) -> bool:
     """Whether `value` is pandas' class `kind`, without importing pandas."""
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, getattr(pandas, kind))
+    return pandas is not None and isinstance(value, operator.attrgetter(kind)(pandas))
 
 
 def _items(column: Any) -> list[Any]:
     """The cells as Python objects, with None for the missing ones."""
     if is_pandas(column, "Series"):
         return [None if gone else item for item, gone in zip(column.tolist(), column.isna())]
-    return column.tolist() if isinstance(column, np.ndarray) else column.to_list()
+    if isinstance(column, np.ndarray):
+        # As Python objects, dates and durations in nanoseconds would be bare integers.
+        return list(column) if column.dtype.kind in "mM" else column.tolist()
+    is_fine = getattr(column.dtype, "time_unit", None) == "ns"  # finer than Python's own
+    if is_fine and not getattr(column.dtype, "time_zone", None):
+        return list(column.to_numpy())
+    return column.to_list()
+
+
+def _known(items: list[Any]) -> list[Any]:
+    """With None for each library's mark of a missing cell."""
+    pandas = sys.modules.get("pandas")
+    marks = {id(np.ma.masked), *((id(pandas.NA), id(pandas.NaT)) if pandas else ())}
+    return [None if id(item) in marks else item for item in items]
+
+
+def _holds_times(items: list[Any]) -> bool:
+    """NumPy's dates and durations pass for numbers, which count a unit that is then lost."""
+    return any(isinstance(item, (np.datetime64, np.timedelta64)) for item in items)
 
 
 def _from_objects(items: list[Any]) -> Numbers | None:
-    pandas = sys.modules.get("pandas")
-    missing = None, np.ma.masked, pandas and pandas.NA
-    items = [np.nan if any(item is mark for mark in missing) else item for item in items]
-    if not all(isinstance(item, _NUMBERS) for item in items):
+    items = [np.nan if item is None else item for item in _known(items)]
+    if not all(isinstance(item, _NUMBERS) for item in items) or _holds_times(items):
         return None
     return Numbers(np.array(items, float))
 
@@ -59,7 +76,7 @@ def _from_numpy(column: np.ndarray) -> Numbers | None:
         return None
     if column.dtype.kind in "biuf":
         return Numbers(np.ma.filled(column.astype(float), np.nan))
-    if column.dtype.kind not in "OUST":
+    if column.dtype.kind not in "OUST" or _holds_times(_items(column)):
         return None
     try:  # an array has one dtype for all of its columns, so its numbers may be held as text
         return _from_objects(_items(column)) or Numbers(np.ma.filled(column.astype(float), np.nan))
@@ -86,6 +103,8 @@ def _from_narwhals(column: Any) -> Numbers | None:
     import narwhals as nw
 
     kind = column.dtype
+    if kind.is_integer() and column.implementation.is_pyarrow():  # whose cast refuses to round
+        return Numbers(np.asarray(column.to_numpy(), float))
     if kind.is_integer() or kind.is_float() or kind == nw.Boolean:
         return Numbers(np.asarray(column.cast(nw.Float64).to_numpy(), float))
     if kind == nw.Enum:
@@ -105,6 +124,35 @@ def to_numbers(column: Any) -> Numbers | None:
     return _from_pandas(column) if is_pandas(column, "Series") else _from_narwhals(column)
 
 
-def to_strings(column: Any) -> list[str]:
-    """The cells as they would be written."""
-    return list(map(as_text, _items(column)))
+def to_strings(column: Any, rows: np.ndarray | None = None) -> list[str]:
+    """The cells as they would be written, on these `rows` or on all."""
+    items = _items(column)
+    return list(map(as_text, _known(items if rows is None else [items[row] for row in rows])))
+
+
+def has_categories(column: Any) -> bool:
+    """Whether the column's type says that its cells are levels, whatever they look like."""
+    if isinstance(column, np.ndarray):
+        return False
+    if is_pandas(column, "Series"):
+        return is_pandas(column.dtype, "CategoricalDtype") or "dictionary" in str(column.dtype)
+    import narwhals as nw
+
+    return column.dtype in (nw.Categorical, nw.Enum)
+
+
+def as_column(values: Any) -> Any:
+    """A list or any library's vector as a typed column, with no cell changed on the way."""
+    if is_pandas(values, "Index") or is_pandas(values, "api.extensions.ExtensionArray"):
+        return sys.modules["pandas"].Series(values)
+    if is_pandas(values, "Series"):
+        return values
+    if isinstance(values, (list, tuple, range)):
+        return np.fromiter(values, object, len(values))
+    if hasattr(values, "__arrow_c_array__") and (pyarrow := sys.modules.get("pyarrow")):
+        values = pyarrow.chunked_array([pyarrow.array(values)])
+    if hasattr(values, "__arrow_c_stream__"):
+        import narwhals as nw
+
+        return nw.from_native(values, series_only=True)
+    return np.atleast_1d(np.asanyarray(values))

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from dagw_jax.tables.columns import is_pandas, to_numbers, to_strings
+from dagw_jax.tables.columns import as_column, has_categories, is_pandas, to_numbers, to_strings
 from dagw_jax.tables.names import Header, check_distinct, name_of
 from dagw_jax.tables.source import Contents, Matrix, Source, Text
+from dagw_jax.tables.spelling import EXACT_INTEGERS
 from dagw_jax.tables.table import Cells
 
 UNNAMED_INDEX = re.compile(r"__index_level_\d+__")  # as Arrow stores a pandas index
@@ -28,6 +29,7 @@ class Frame:
     index: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
     label_columns: Sequence[int] = ()
     annotations: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    original: Callable[[int], Any] | None = None  # a column in its own type, if `fetch` converts it
 
     def read(
         self, numeric: Sequence[int], textual: Sequence[int], rows: np.ndarray | None = None
@@ -36,11 +38,13 @@ class Frame:
         wanted = sorted({*numeric, *textual})
         fetched = self.fetch(wanted)
         values = np.empty((self.height, len(numeric)), order="F")
-        strings, text, levels = {}, {}, {}
+        strings, text, levels, categories = {}, {}, {}, set()
         for position, column in zip(wanted, fetched):
             if position in as_strings:
-                items = to_strings(column)
-                strings[position] = items if rows is None else [items[row] for row in rows]
+                original = column if self.original is None else self.original(position)
+                strings[position] = to_strings(original, rows)
+                if has_categories(original):
+                    categories.add(position)
             if position not in places:
                 continue
             if (numbers := to_numbers(column)) is None:
@@ -50,7 +54,7 @@ class Frame:
                 if numbers.levels:
                     levels[position] = numbers.levels
         cells = Cells(values) if rows is None else Cells(values).take_rows(rows)
-        return Contents(cells, strings, text, levels)
+        return Contents(cells, strings, text, levels, categories=categories)
 
 
 def _picker(columns: Callable[[], Iterable[Any]]) -> Callable[[Sequence[int]], Iterable[Any]]:
@@ -99,7 +103,7 @@ def _pandas_source(frame: Any) -> Source:
         if name is not None
     }
     if plain:
-        return Matrix(frame.to_numpy(float), header, index, annotations=levels)
+        return Matrix(frame.to_numpy(float), header, index, (), levels, lambda i: frame.iloc[:, i])
     fetch = _picker(lambda: (part for _, part in frame.items()))
     return Frame(header, len(frame), fetch, index, annotations=levels)
 
@@ -161,17 +165,27 @@ def _other_frame(data: Any) -> Source | None:
 def _mapping_source(columns: Mapping[Any, Any]) -> Source:
     if any(is_pandas(column, "Series") for column in columns.values()):
         return _pandas_source(sys.modules["pandas"].DataFrame(columns))  # which aligns their rows
-    arrays = [np.atleast_1d(np.asanyarray(column)) for column in columns.values()]
+    given = list(columns.values())
+    arrays = [np.atleast_1d(np.asanyarray(column)) for column in given]
     if len(heights := set(map(len, arrays))) != 1:
         raise ValueError(f"The columns have the lengths {sorted(heights)}. Give them one length.")
-    return Frame(Header.of(columns), heights.pop(), lambda wanted: (arrays[i] for i in wanted))
+    return Frame(
+        Header.of(columns),
+        heights.pop(),
+        lambda wanted: (arrays[i] for i in wanted),
+        original=lambda i: as_column(given[i]),
+    )
 
 
 def _stacked(rows: Sequence[Any]) -> Any:
     """A list of rows as one array that keeps their masks."""
     if len({np.shape(row) for row in rows}) > 1:
         raise ValueError("The rows differ in length. Give each one a value for every column.")
-    return np.ma.array(rows) if any(map(np.ma.isMaskedArray, rows)) else np.asarray(rows)
+    if any(map(np.ma.isMaskedArray, rows)):
+        return np.ma.array(rows)
+    matrix = np.asarray(rows)
+    may_be_rounded = matrix.dtype.kind == "f" and np.any(abs(matrix) >= EXACT_INTEGERS)
+    return np.array(rows, object) if may_be_rounded else matrix
 
 
 def as_source(data: Any) -> Source:

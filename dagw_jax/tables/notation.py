@@ -5,6 +5,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal, InvalidOperation
 from typing import Self
 
 import numpy as np
@@ -82,7 +83,20 @@ class Notation:
                 pass
         if not _NUMBER[self.decimal].fullmatch(cell := _plain(cell)):
             return _BOOLEANS.get(folded)
-        return float(re.sub(rf"[^\w+\-{self.decimal}]", "", cell).replace(self.decimal, "."))
+        return float(self._bare(cell))
+
+    def exact_value(self, cell: str) -> Decimal | None:
+        """The cell's number with all of its digits, or None if it holds none."""
+        if not _NUMBER[self.decimal].fullmatch(cell := _plain(cell)):
+            return None
+        try:
+            return Decimal(self._bare(cell))
+        except InvalidOperation:  # its exponent has no end
+            return None
+
+    def _bare(self, number: str) -> str:
+        """Without the marks between thousands, and with a decimal point."""
+        return re.sub(rf"[^\w+\-{self.decimal}]", "", number).replace(self.decimal, ".")
 
     def values(self, cells: Sequence[str]) -> tuple[np.ndarray, list[int]]:
         """The cells' numbers, with NaN for text too, and the positions of the text."""

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from dagw_jax.tables.source import as_text
+from dagw_jax.tables.spelling import as_text
 
 
 def _several(value: Any) -> list[Any]:

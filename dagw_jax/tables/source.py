@@ -1,11 +1,13 @@
 """What every kind of file and frame offers, before it is known which columns are variables."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse
 
+from dagw_jax.tables.columns import to_strings
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.table import Cells
 
@@ -28,6 +30,7 @@ class Contents:
     text: Mapping[int, Text] = dataclasses.field(default_factory=dict)
     levels: Mapping[int, Sequence[str]] = dataclasses.field(default_factory=dict)
     lines: Sequence[int] | None = None  # of the rows, in a file that has lines
+    categories: Collection[int] = ()  # the columns, of those read as strings, that have that type
 
 
 class Source(Protocol):
@@ -64,18 +67,20 @@ class Matrix:
     index: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
     label_columns: Sequence[int] = ()
     annotations: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    original: Callable[[int], Any] | None = (
+        None  # a column in its own type, if `stored` has another
+    )
+
+    def _column(self, column: int) -> Any:
+        """In its own type, since a float would round a long label."""
+        if self.original is not None:
+            return self.original(column)
+        part = self.stored[:, [column]]
+        return (part.toarray() if scipy.sparse.issparse(part) else part)[:, 0]
 
     def read(
         self, numeric: Sequence[int], textual: Sequence[int], rows: np.ndarray | None = None
     ) -> Contents:
         cells = Cells(self.stored) if rows is None else Cells(self.stored).take_rows(rows)
-        values = cells.take_columns(textual).block(slice(None))
-        strings = {column: list(map(as_text, part)) for column, part in zip(textual, values.T)}
+        strings = {column: to_strings(self._column(column), rows) for column in textual}
         return Contents(cells.take_columns(numeric), strings)
-
-
-def as_text(value: Any) -> str:
-    """A typed cell as it would be written: empty if it is missing, and 7 for 7.0."""
-    if isinstance(value, (float, np.floating)):
-        return "" if np.isnan(value) else str(value).removesuffix(".0")
-    return "" if value is None else str(value)

@@ -85,7 +85,7 @@ class Aside(NamedTuple):
     strings: np.ndarray  # the cells as they are written
     is_missing: Bool[np.ndarray, " n"]
     numbers: Float[np.ndarray, " n"] | None  # None if it holds text; ranks, for ordered categories
-    is_category: bool
+    is_category: bool  # whether its type says that its cells are levels
     stray_text: str = ""  # an example, if it holds mostly numbers
 
 
