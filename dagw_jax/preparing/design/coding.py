@@ -1,6 +1,5 @@
 """From the columns that a design names to a `Study`, for the fitted rows and for new ones."""
 
-import contextlib
 from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +10,8 @@ from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Mask
 from dagw_jax.gaussian.regressors import Leverage, Regressors
 from dagw_jax.preparing.design import series
-from dagw_jax.preparing.design.stamps import read_stamps
+from dagw_jax.preparing.design.labels import UNKNOWN, level_places, levels_of
+from dagw_jax.preparing.design.stamps import Stamps, read_stamps, trend_notation
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.design.targets import marked_targets, named_targets
 from dagw_jax.preparing.excerpt import SHOWN, abridged
@@ -28,7 +28,13 @@ class Term(NamedTuple):
     levels: tuple[str, ...] = ()  # none for numbers
     centre: float = 0.0
     spread: float = 1.0
-    separator: str = ""  # if any, a level is what stands before the last one in a cell
+    # With levels: if any, a level is what stands before the last one in a cell. Else `notation`.
+    separator: str = ""
+
+    @property
+    def notation(self) -> str:
+        """That of its dates or durations, if it is a trend in them; else empty."""
+        return "" if self.levels else self.separator
 
     @property
     def width(self) -> int:
@@ -46,6 +52,10 @@ class Clock(NamedTuple):
     name: str
     notation: str
     step: float
+
+    def read(self, aside: Aside) -> Stamps:
+        """The times of the fitted rows or of new ones."""
+        return read_stamps(aside, self.notation, self.step)
 
 
 class Coding(NamedTuple):
@@ -79,8 +89,7 @@ class Coding(NamedTuple):
     def as_covariate(self, aside: Aside) -> Aside:
         """The time is a trend, also if it is a date. Among targets, none is a level too."""
         if self.time is not None and aside.name == self.time.name:
-            numbers = read_stamps(aside, self.time.notation).values
-            return aside._replace(numbers=numbers, is_category=False)
+            return aside._replace(numbers=self.time.read(aside).values, is_category=False)
         if aside.name == self.intervention:
             strings = np.where(aside.is_missing, "", aside.strings)
             return Aside(aside.name, strings, np.zeros(len(strings), bool), None, True)
@@ -108,19 +117,9 @@ def _with_stems(aside: Aside, separator: str, levels: Container[str] = ()) -> As
 
 def level_numbers(term: Term, aside: Aside, is_subject: bool = False) -> Int[np.ndarray, " n"]:
     """Each cell's place among the levels. A missing cell gets 0."""
-    by_text = {level: place for place, level in enumerate(term.levels)}
-    aside = _with_stems(aside, term.separator, by_text)
-    by_number = {}
-    for level, place in by_text.items():  # a file may spell 7 as 7.0
-        with contextlib.suppress(ValueError):
-            by_number[float(level)] = place
-    numbers = np.full(len(aside.strings), np.nan) if aside.numbers is None else aside.numbers
-    places = [
-        0 if is_missing else by_text.get(cell, by_number.get(number, -1))
-        for cell, number, is_missing in zip(aside.strings, numbers.tolist(), aside.is_missing)
-    ]
-    found = np.array(places, int)
-    if unseen := list(dict.fromkeys(aside.strings[found < 0])):
+    aside = _with_stems(aside, term.separator, set(term.levels))
+    found = level_places(term.levels, aside)
+    if unseen := list(dict.fromkeys(aside.strings[found == UNKNOWN])):
         reason = (
             "A new subject's means are unknown" if is_subject else "A new level's effect is unknown"
         )
@@ -136,6 +135,8 @@ def term_columns(term: Term, aside: Aside) -> Float[np.ndarray, "n width"]:
     """A covariate's regressors: an indicator for each level, or its standardised numbers."""
     if term.levels:
         return (level_numbers(term, aside)[:, None] == np.arange(term.width)).astype(float)
+    if term.notation:
+        aside = aside._replace(numbers=read_stamps(aside, term.notation).values)
     if aside.numbers is None or np.isinf(aside.numbers).any():
         raise ValueError(
             f"The covariate {term.name!r} must hold finite numbers. Correct its cells."
@@ -143,7 +144,7 @@ def term_columns(term: Term, aside: Aside) -> Float[np.ndarray, "n width"]:
     return np.nan_to_num((aside.numbers[:, None] - term.centre) / term.spread)
 
 
-def _term(aside: Aside, is_categorical: bool) -> Term:
+def _term(aside: Aside, is_categorical: bool, is_time: bool = False) -> Term:
     if aside.is_missing.all():
         raise ValueError(f"{aside.name!r} is empty. Fill it, or leave it out of the design.")
     if aside.stray_text and not is_categorical:
@@ -152,12 +153,15 @@ def _term(aside: Aside, is_categorical: bool) -> Term:
             "that, declare it as a marker (--missing), or list the column as categorical "
             "(--categorical)."
         )
-    if is_categorical or aside.is_category or aside.numbers is None:
-        return Term(aside.name, tuple(dict.fromkeys(aside.strings[~aside.is_missing])))
+    is_levels = is_categorical or aside.is_category
+    if notation := "" if is_levels or is_time else trend_notation(aside):
+        aside = aside._replace(numbers=read_stamps(aside, notation).values)
+    if is_levels or aside.numbers is None:
+        return Term(aside.name, levels_of(aside))
     known = aside.numbers[np.isfinite(aside.numbers)]
     if not len(known):
         return Term(aside.name)
-    return Term(aside.name, (), float(known.mean()), float(known.std()) or 1.0)
+    return Term(aside.name, (), float(known.mean()), float(known.std()) or 1.0, notation)
 
 
 def _subject(aside: Aside, separator: str) -> Term:
@@ -221,7 +225,7 @@ def _times(
         order = np.argsort(subjects, kind="stable")
         times = np.argsort(order).astype(float)
     else:
-        times = read_stamps(asides[coding.time.name], coding.time.notation).values
+        times = coding.time.read(asides[coding.time.name]).elapsed
     if coding.subject is not None:
         times = np.where(asides[coding.subject.name].is_missing, np.nan, times)
     if coding.time is None:
@@ -229,7 +233,7 @@ def _times(
     if np.isinf(times).any():
         raise ValueError(f"{coding.time.name!r} holds an infinite time. Correct it.")
     earlier, later = series.neighbours(subjects, times)
-    if (is_repeated := times[earlier] == times[later]).any():
+    if coding.lags and (is_repeated := times[earlier] == times[later]).any():
         first, second = earlier[is_repeated][0], later[is_repeated][0]
         whose = f" for one {coding.subject.name!r}" if coding.subject else ""
         remedy = (
@@ -238,7 +242,8 @@ def _times(
         raise ValueError(
             f"{coding.time.name!r} has repeated time stamps{whose}, such as "
             f"{asides[coding.time.name].strings[first]!r} in {table.place(first)} and "
-            f"{table.place(second)}. Keep one row for each time, or their mean{remedy}."
+            f"{table.place(second)}. Keep one row for each time, or their mean{remedy}. For a "
+            "trend alone, set lags=0 (--lags 0)."
         )
     return times
 
@@ -287,7 +292,8 @@ def _clock(table: Table, coding: Coding, entry: Any) -> Clock:
     asides = _by_name(table)
     subjects = _subjects(coding, asides, table.shape[0])
     times = _times(table, coding._replace(time=clock), asides, subjects)
-    return clock._replace(step=series.usual_step(subjects, times))
+    _, once = np.unique(np.column_stack([subjects, times]), axis=0, return_index=True)
+    return clock._replace(step=series.usual_step(subjects[once], times[once]))
 
 
 def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
@@ -302,7 +308,11 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
     if design.time is not None:
         coding = coding._replace(time=_clock(table, coding, design.time))
     terms = {
-        asides[entry].name: _term(coding.as_covariate(asides[entry]), entry in design.categorical)
+        asides[entry].name: _term(
+            coding.as_covariate(asides[entry]),
+            is_categorical=entry in design.categorical,
+            is_time=coding.time is not None and coding.time.name == asides[entry].name,
+        )
         for entry in covariate_columns(design)
     }
     coding = coding._replace(covariates=tuple(terms.values()))
