@@ -8,7 +8,8 @@ import numpy as np
 from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.fitting.summary import direction_texts
 from dagw_jax.report import styles
-from dagw_jax.report.layout import Band, Box, Layout, Points, arrowhead, lay_out, midpoint
+from dagw_jax.report.diagram import Points
+from dagw_jax.report.layout import Band, Box, Layout, arrowhead, lay_out, midpoint
 from dagw_jax.report.markup import escape, svg
 from dagw_jax.report.parts import Part, key_to, main_part
 

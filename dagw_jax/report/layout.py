@@ -1,30 +1,22 @@
-"""Where the boxes and arrows of a small graph go: in layers along the order, by Graphviz's dot.
+"""Where the boxes and arrows of a small graph go. Lengths are in pixels, from the top left."""
 
-Graphviz sees only numbers, never a name. Lengths are in pixels, from the top left corner.
-"""
-
-import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.summary import present_names
-from dagw_jax.report import styles
+from dagw_jax.report import dot, styles
+from dagw_jax.report.diagram import Diagram, Points
 from dagw_jax.report.parts import Part
 
-_POINTS_AN_INCH = 72  # Graphviz takes inches, and returns points
 _MARGIN = 16
 _BAND_TITLE, _BAND_PADDING = 26, 10
 _SCREEN = 1040, 680
-_GAPS = {"TB": dict(nodesep=0.3, ranksep=0.42), "LR": dict(nodesep=0.2, ranksep=0.6)}
-_GAP_OF_TIMES = 1.1
 # The direction, and whether unconnected parts are packed together and so share no layers.
 _ARRANGEMENTS = ("TB", False), ("LR", False), ("TB", True), ("LR", True)
 _ALONG_TIME = "LR", False
-
-Points = Float[np.ndarray, "points 2"]
 
 
 class Box(NamedTuple):
@@ -54,39 +46,6 @@ class Layout(NamedTuple):
     bands: list[Band]
 
 
-def _graph(part: Part, direction: str) -> Any:
-    import pygraphviz  # only where something is drawn
-
-    graph = pygraphviz.AGraph(directed=True, rankdir=direction, **_GAPS[direction])
-    graph.node_attr.update(shape="box", fixedsize=True, label="")
-    node = {name: index for index, name in enumerate(part.names)}
-    for name, index in node.items():
-        width, height = np.divide([styles.box_width(name), styles.BOX_HEIGHT], _POINTS_AN_INCH)
-        graph.add_node(index, width=width, height=height)
-    graph.add_edges_from((node[edge.parent], node[edge.child]) for edge in part.edges)
-    return graph
-
-
-def _hold_times_apart(graph: Any, lags: list[int]) -> None:
-    """Each step of the past is one layer, and the present's layers follow them all."""
-    steps = sorted(set(lags) - {0}, reverse=True)
-    layers = [[node for node, own in enumerate(lags) if own == lag] for lag in steps]
-    for layer in layers:
-        graph.add_subgraph(layer, rank="same")
-    ties = [(earlier[0], later[0]) for earlier, later in itertools.pairwise(layers)]
-    for node in (node for node, lag in enumerate(lags) if not lag):
-        if all(lags[int(parent)] > steps[-1] for parent in graph.predecessors(node)):
-            ties.append((layers[-1][0], node))
-    graph.add_edges_from(ties, style="invis", weight=0)
-    graph.graph_attr.update(ranksep=_GAP_OF_TIMES)
-
-
-def _points(position: str) -> Points:
-    """Graphviz lists an arrow's tip first, as `e,x,y`, and its y points up."""
-    pairs = [pair.removeprefix("e,").split(",") for pair in position.split()]
-    return np.roll(np.array(pairs, float), -1, axis=0) * [1, -1]
-
-
 def _bands(boxes: list[Box], lags: list[int]) -> list[Band]:
     bands = []
     for lag in sorted(set(lags), reverse=True):
@@ -98,18 +57,11 @@ def _bands(boxes: list[Box], lags: list[int]) -> list[Band]:
 
 
 def _laid_out(part: Part, lags: list[int], direction: str, packs: bool) -> Layout:
-    graph = _graph(part, direction)
-    if any(lags):
-        _hold_times_apart(graph, lags)
-    if packs:
-        graph.graph_attr.update(pack=12, packmode="graph")
-    graph.layout("dot")
-
     node = {name: index for index, name in enumerate(part.names)}
-    centres = np.vstack([_points(graph.get_node(index).attr["pos"]) for index in node.values()])
-    arrows = (graph.get_edge(node[edge.parent], node[edge.child]) for edge in part.edges)
-    routes = [_points(arrow.attr["pos"]) for arrow in arrows]
-    halves = np.array([[styles.box_width(name), styles.BOX_HEIGHT] for name in part.names]) / 2
+    sizes = np.array([[styles.box_width(name), styles.BOX_HEIGHT] for name in part.names])
+    arrows = [(node[edge.parent], node[edge.child]) for edge in part.edges]
+    centres, routes = dot.place(Diagram(sizes, arrows, lags, direction), packs)
+    halves = sizes / 2
     corners = np.vstack([centres - halves, centres + halves, *routes])
     origin = corners.min(axis=0) - [_MARGIN, _MARGIN + _BAND_TITLE * any(lags)]
     width, height = (corners.max(axis=0) - origin + _MARGIN).tolist()

@@ -10,8 +10,9 @@ from dagw_jax.fitting.result import Edge, Fit
 from dagw_jax.fitting.summary import averages_orders
 from dagw_jax.preparing.pictures import BARS, Panel, Picture
 from dagw_jax.report import styles
+from dagw_jax.report.diagram import Points
 from dagw_jax.report.edge_table import chosen_edges
-from dagw_jax.report.layout import Layout, Points, arrowhead, lay_out, midpoint
+from dagw_jax.report.layout import Layout, arrowhead, lay_out, midpoint
 from dagw_jax.report.markup import writable
 from dagw_jax.report.parts import MOST_NODES, main_part, part_around
 
