@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.summary import present_names
-from dagw_jax.report import dot, styles
-from dagw_jax.report.diagram import Diagram, Points
+from dagw_jax.report import dot, layers, styles
+from dagw_jax.report.diagram import Diagram, Placement, Points
 from dagw_jax.report.parts import Part
 
 _MARGIN = 16
@@ -56,11 +56,18 @@ def _bands(boxes: list[Box], lags: list[int]) -> list[Band]:
     return bands
 
 
+def _placed(diagram: Diagram, packs: bool) -> Placement:
+    try:
+        return dot.place(diagram, packs)
+    except ImportError:  # pygraphviz is optional, since it lacks wheels where JAX has some
+        return layers.place(diagram)
+
+
 def _laid_out(part: Part, lags: list[int], direction: str, packs: bool) -> Layout:
     node = {name: index for index, name in enumerate(part.names)}
     sizes = np.array([[styles.box_width(name), styles.BOX_HEIGHT] for name in part.names])
     arrows = [(node[edge.parent], node[edge.child]) for edge in part.edges]
-    centres, routes = dot.place(Diagram(sizes, arrows, lags, direction), packs)
+    centres, routes = _placed(Diagram(sizes, arrows, lags, direction), packs)
     halves = sizes / 2
     corners = np.vstack([centres - halves, centres + halves, *routes])
     origin = corners.min(axis=0) - [_MARGIN, _MARGIN + _BAND_TITLE * any(lags)]

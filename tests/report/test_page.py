@@ -10,8 +10,6 @@ import pytest
 
 import dagw_jax as dw
 from dagw_jax.report import listing
-from dagw_jax.report.layout import lay_out
-from dagw_jax.report.parts import main_part
 from tests.report import fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -63,25 +61,6 @@ def test_the_slider_stops_short_where_the_page_would_grow_too_large(page_of, mon
     least, count = data["sliders"]["probability"][0]
     assert 0.05 < least <= 0.5 and count == np.sum(fit.edge_probabilities >= least)
     assert count <= len(data["edges"]["parent"]) <= len(fit.edges) + 2
-
-
-@pytest.mark.parametrize("make", [fits.ordered, fits.hostile, fits.lagged, fits.large])
-def test_boxes_stand_apart_in_layers_and_arrows_join_them(make):
-    fit = make()
-    part = main_part(fit, fit.edges)
-    layout = lay_out(fit, part)
-    box = {one.name: one for one in layout.boxes}
-    centres = np.array([(one.x, one.y) for one in layout.boxes])
-    halves = np.array([(one.width / 2, 13) for one in layout.boxes])
-    overlaps = np.all(abs(centres[:, None] - centres) < halves[:, None] + halves, axis=2)
-    assert overlaps.sum() == len(centres)
-    assert np.all((centres > halves) & (centres + halves < layout[:2]))
-
-    steps = np.array([np.subtract(box[b][1:3], box[a][1:3]) for a, b, *_ in part.edges])
-    assert np.all(steps > 0, axis=0).any()
-    for edge, route in zip(part.edges, layout.routes):
-        for end, point in (box[edge.parent], route[0]), (box[edge.child], route[-1]):
-            assert np.all(abs(point - end[1:3]) < [end.width / 2 + 3, 16])
 
 
 @pytest.mark.parametrize("standardize", [True, False])

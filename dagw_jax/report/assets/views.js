@@ -1,4 +1,4 @@
-// The two pictures: the graph as Graphviz laid it out, and one variable with its relatives.
+// The two pictures: the graph as it was laid out in Python, and one variable with its relatives.
 // Each returns its SVG and the number of edges that it has drawn.
 
 const NARROW = 700; // pixels, below which the relatives stand in one column
