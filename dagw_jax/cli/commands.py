@@ -103,7 +103,7 @@ def run_check(arguments: Namespace) -> None:
     count, size = table.shape
     print(f"{counted(len(findings), 'finding')} in {count:,} rows of {counted(size, 'column')}.")
     for finding in findings:
-        print(f"- {flags_only(finding)}")
+        print(f"- {flags_only(finding, table.names)}")
     missing = sum(np.isnan(block).sum() for block in table.cells.blocks())
     if missing and not adjust.missing:
         print(f"To fit it with its {counted(missing, 'missing cell')}, set --impute or --auto.")
@@ -133,7 +133,7 @@ def run_fit(arguments: Namespace) -> None:
             write_outputs(result, draft, extras, _showing(arguments))
             write_repairs(result, table, draft, extras)
         discard(checkpoint)
-    print(flags_only(result))
+    print(flags_only(result, result.names))
     _print_choice(result, arguments.fdr)
     print(f"Wrote {', '.join(files)} to {out} in {time.perf_counter() - started:.1f} s.")
     if outdated:

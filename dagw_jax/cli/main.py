@@ -252,7 +252,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     process.tolerate_any_terminal()
     process.spare_address_space()
-    arguments = _parse(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = _parse(words)
     from dagw_jax.cli import commands
 
     with warnings.catch_warnings():
@@ -266,7 +267,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return 1
         except (ValueError, OSError, ImportError) as error:
-            print(f"dagw: error: {flags_only(error)}", file=sys.stderr)
+            print(f"dagw: error: {flags_only(error, words)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             advice = " Add --resume to continue." * (arguments.command == "fit")

@@ -16,6 +16,11 @@ from dagw_jax.cli.wording import flags_only
         ("Set effort=2.5 (--effort 2.5).", "Set --effort 2.5."),
         ("Set a higher max_parents (--max-parents).", "Set a higher --max-parents."),
         ("Drop 'dose=1 (mg)' (--drop).", "Drop 'dose=1 (mg)' (--drop)."),
+        (
+            "A row's 'x=1 (--auto)' needs lags=2 (--lags 2).",
+            "A row's 'x=1 (--auto)' needs --lags 2.",
+        ),
+        ("Set design=dw.Design(time='t (s)') (--time 't (s)').", "Set --time 't (s)'."),
     ],
 )
 def test_only_an_argument_before_its_flag_goes(message, expected):
@@ -32,3 +37,12 @@ def test_findings_and_errors_name_flags(tmp_path, capsys):
     printed, error = capsys.readouterr()
     assert "Set --transform power" in printed and "--impute" in error
     assert "dw." not in printed + error
+
+
+def test_a_name_that_looks_like_a_remedy_is_printed_whole(tmp_path, capsys):
+    name, path = "x=1 (--auto)", tmp_path / "t.csv"
+    np.savetxt(path, dw.simulate(2, 30).data, delimiter=",", header=f"{name},b", comments="")
+    command = ["fit", str(path), "--out", str(tmp_path), "--method", "exact", "--prior", "paper"]
+    assert main([*command, "--order", "b,c"]) == 1 and main(command) == 0
+    printed, error = capsys.readouterr()
+    assert f"{name}, b" in printed and f"The columns are {name!r}" in error
