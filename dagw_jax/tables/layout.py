@@ -17,6 +17,7 @@ Rows = Callable[[], Iterator[Row]]
 """Starts a pass over the rows that are not empty."""
 
 _SAMPLE_ROWS = 1000
+_MOST_COUNTS = 2  # on a line above a matrix: of its variables, and of the rows behind it
 _SAMPLE_CELLS, _WIDE_ROW = 2**16, 2**14  # a row counts as no wider, so that four always fit
 
 
@@ -133,8 +134,25 @@ def _triangle(
     return _Parts(start, ["", *firsts] if labelled else None, start, width)
 
 
-def _rectangle(sample: list[Row], options: Options, notation: Notation) -> _Parts:
+def _refuse_counts(sample: list[Row], rows: Rows, notation: Notation) -> None:
+    """A line with the number of rows, as stands above some covariance matrices, is no data."""
+    (line, cells), rest = sample[0], sample[1:]
+    filled = cells[: extent(cells)]
+    if not rest or len(filled) > _MOST_COUNTS or not filled[-1].isdecimal():
+        return
+    is_wider = all(map(str.isdecimal, filled)) and all(len(row) > len(cells) for _, row in rest)
+    if is_wider or _triangle(rest, rows, None, notation):
+        raise ValueError(
+            f"Line {line} ({listing(filled)}) is no row of the table under it. Set skip={line} "
+            f"(--skip {line}). If it counts the rows behind a covariance matrix, give that number "
+            "as n=N (--covariance N)."
+        )
+
+
+def _rectangle(sample: list[Row], rows: Rows, options: Options, notation: Notation) -> _Parts:
     title, width = _title_length(sample, notation)
+    if options.header is None:
+        _refuse_counts(sample[title:], rows, notation)
     line, first = sample[title]
     if first[0] == "#" and extent(first) == width + 1:  # as NumPy writes a header
         first = first[1:]
@@ -174,7 +192,7 @@ def find_layout(rows: Rows, options: Options, notation: Notation) -> Layout:
     if not sample:
         raise ValueError("The file holds no rows.")
     parts = _triangle(sample, rows, options.header, notation)
-    title, names, start, width = parts or _rectangle(sample, options, notation)
+    title, names, start, width = parts or _rectangle(sample, rows, options, notation)
     if title:
         warnings.warn(f"Skipped the title above line {sample[title][0]}.", stacklevel=2)
     body = [cells for _, cells in sample[start:]]

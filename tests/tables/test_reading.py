@@ -171,3 +171,22 @@ def test_h5ad_keeps_its_names(tmp_path, form):
     turned = dw.read_table(tmp_path / "x.h5ad", transpose=True, drop=["x", "mt"])
     assert turned.names == ("w", "y", "z")
     np.testing.assert_array_equal(turned.values, values[[0, 2, 3], :2].T)
+
+
+TRIANGLE = "2.0\n0.5 1.5\n0.3 0.2 1.1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"100\n{TRIANGLE}",
+        f"3 100\n{TRIANGLE}",
+        f"n 100\n{TRIANGLE}",
+        f"100\na b c\n{TRIANGLE}",
+        "100\n2.0,0.5,0.3\n0.5,1.5,0.2\n0.3,0.2,1.1\n",
+    ],
+)
+def test_a_count_above_a_matrix_is_to_be_skipped(read, text):
+    with pytest.raises(ValueError, match=r"\(--skip 1\)"):
+        read(text)
+    assert read(text, skip=1).values[2].tolist() == [0.3, 0.2, 1.1]
