@@ -1,6 +1,8 @@
 """From a `Source` to a `Table`: row labels, the columns that stay, and their orientation."""
 
 import dataclasses
+import re
+import shlex
 import warnings
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
@@ -21,6 +23,7 @@ from dagw_jax.tables.spelling import as_text
 from dagw_jax.tables.table import Aside, Cells, Table
 
 _FAULTS_SHOWN = 8
+_PLAIN_NAME = re.compile(r'[^-,;"\s][^,;"\t\n]*')  # which a list behind a flag holds as it is
 
 
 def _label_columns(source: Source, options: Options) -> list[int]:
@@ -61,15 +64,34 @@ def _check_names(header: Header, columns: Sequence[int]) -> None:
         raise ValueError(f"Variable {listing(unnamed)} has no name. Name or remove it.")
 
 
-def _not_numeric(header: Header, contents: Contents, columns: Sequence[int]) -> ValueError:
+def _covariate_advice(names: Sequence[str]) -> str:
+    """Dropping a column that affects several variables would give them false edges."""
+    if not names:
+        return ""
+    argument, flags = "[...]", "--covariate A,B"
+    if len(names) <= _FAULTS_SHOWN and all(_PLAIN_NAME.fullmatch(name) for name in names):
+        argument, flags = repr(list(names)), f"--covariate {shlex.quote(','.join(names))}"
+    return (
+        "If a column of text or dates may affect the variables, adjust for it with "
+        f"design=dw.Design(covariates={argument}) ({flags}); if it says whose row it is, give it "
+        "as subject=NAME (--subject NAME). "
+    )
+
+
+def _not_numeric(
+    header: Header, contents: Contents, columns: Sequence[int], takes_design: bool
+) -> ValueError:
+    texts = [header.names[column] for column in columns if contents.text[column].dominant]
+    adjusting = _covariate_advice(texts) if takes_design else ""
     advice = (
         "leave a column out with --drop, or name it with --labels if it labels the rows. "
         "--drop-text leaves out those that are mostly text"
     )
     if contents.lines is None:
         return ValueError(
-            f"These columns are not numeric: {listing([header.names[i] for i in columns])}. Drop "
-            f"or convert them; for a file, {advice}."
+            f"These columns are not numeric: {listing([header.names[i] for i in columns])}. "
+            f"{adjusting}Drop or convert {'the others' if adjusting else 'them'}; for a file, "
+            f"{advice}."
         )
     faults = []
     for column in columns[:_FAULTS_SHOWN]:
@@ -78,20 +100,23 @@ def _not_numeric(header: Header, contents: Contents, columns: Sequence[int]) -> 
         faults.append(f"{header.names[column]!r} (line {lines}: {text.example!r})")
     more = f" and {len(columns) - len(faults)} more" if len(columns) > len(faults) else ""
     return ValueError(
-        f"Text or censored cells, not numbers, in {', '.join(faults)}{more}. Correct them, declare "
-        f"a marker with --missing, {advice}. For another layout see --skip, --delimiter, "
-        "--decimal and --transpose."
+        f"Text or censored cells, not numbers, in {', '.join(faults)}{more}. {adjusting}"
+        f"{'Otherwise correct' if adjusting else 'Correct'} them, declare a marker with --missing, "
+        f"{advice}. For another layout see --skip, --delimiter, --decimal and --transpose."
     )
 
 
 def _numbers(
-    header: Header, contents: Contents, columns: list[int], options: Options
+    header: Header, contents: Contents, columns: list[int], options: Options, takes_design: bool
 ) -> tuple[Cells, list[int]]:
-    """The cells and the columns that remain once text has been left out or refused."""
+    """The cells and the columns that remain once text has been left out or refused.
+
+    With `takes_design`, a column of text could be given a place in a design.
+    """
     text = {i for i, found in contents.text.items() if found.dominant and options.drop_text}
     text &= set(columns)
     if faulty := [column for column in columns if column in contents.text and column not in text]:
-        raise _not_numeric(header, contents, faulty)
+        raise _not_numeric(header, contents, faulty, takes_design)
     if text:
         names = [header.names[column] for column in sorted(text)]
         warnings.warn(f"Left out the columns of text: {listing(names, 30)}.", stacklevel=4)
@@ -149,7 +174,7 @@ def _upright(
         asides[entry] = read_aside(header.names[column], contents, column, place, options)
     contents = with_ranks(contents, columns, ranked, header, options)
     offered = columns
-    cells, columns = _numbers(header, contents, offered, options)
+    cells, columns = _numbers(header, contents, offered, options, takes_design=model is None)
     if contents.lines is not None:
         _check_names(header, columns)
     levels = {header.names[column]: found for column, found in contents.levels.items()}
@@ -225,7 +250,7 @@ def _transposed(
     _check_names(variables, rows)
     ascending = np.sort(np.array(rows, int))
     contents = source.read(columns, [], ascending)
-    cells, columns = _numbers(source.header, contents, columns, options)
+    cells, columns = _numbers(source.header, contents, columns, options, takes_design=False)
     cells = cells.take_rows(np.searchsorted(ascending, rows)).transposed()
     row_labels = source.header.take(columns).names if source.header.named else None
     beside = [("", row_labels)] if carry and row_labels else []

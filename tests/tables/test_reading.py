@@ -190,3 +190,13 @@ def test_a_count_above_a_matrix_is_to_be_skipped(read, text):
     with pytest.raises(ValueError, match=r"\(--skip 1\)"):
         read(text)
     assert read(text, skip=1).values[2].tolist() == [0.3, 0.2, 1.1]
+
+
+def test_columns_of_text_are_offered_as_covariates_before_they_are_dropped(read):
+    text = "sex,race,a\nf,u,1.5\nm,v,2.5\n"
+    advice = r"covariates=\['sex', 'race'\]\) \(--covariate sex,race\).*--drop"
+    with pytest.raises(ValueError, match=advice):
+        read(text)
+    with pytest.raises(ValueError, match=advice):
+        dw.fit(pd.read_csv(io.StringIO(text)))
+    assert read(text, design=dw.Design(["sex", "race"])).names == ("a",)
