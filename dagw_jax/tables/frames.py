@@ -67,6 +67,15 @@ def _picker(columns: Callable[[], Iterable[Any]]) -> Callable[[Sequence[int]], I
     return fetch
 
 
+def _several_tables(what: str) -> ValueError:
+    return ValueError(
+        f"The data {what}, as several series or groups would. Stack them into one table, add a "
+        "column that says whose row each is, and name it in design=dw.Design(subject=...) "
+        "(--subject). For frames, pd.concat(frames, keys=range(len(frames)), names=['series']) "
+        "gives the subject 'series'."
+    )
+
+
 def matrix_source(
     matrix: Any, header: Header | None = None, index: Mapping[str, Sequence[Any]] | None = None
 ) -> Source:
@@ -78,6 +87,8 @@ def matrix_source(
         return Frame(
             Header.of(fields), len(matrix), lambda wanted: (matrix[fields[i]] for i in wanted)
         )
+    if matrix.ndim == 3:
+        raise _several_tables(f"have shape {matrix.shape}")
     if matrix.ndim != 2:
         raise ValueError(
             f"The data have shape {matrix.shape}. Give an array or data frame with one row an "
@@ -163,6 +174,8 @@ def _other_frame(data: Any) -> Source | None:
 
 
 def _mapping_source(columns: Mapping[Any, Any]) -> Source:
+    if {len(getattr(column, "shape", ())) for column in columns.values()} == {2}:
+        raise _several_tables("are a dict of tables")
     if any(is_pandas(column, "Series") for column in columns.values()):
         return _pandas_source(sys.modules["pandas"].DataFrame(columns))  # which aligns their rows
     given = list(columns.values())
@@ -179,7 +192,10 @@ def _mapping_source(columns: Mapping[Any, Any]) -> Source:
 
 def _stacked(rows: Sequence[Any]) -> Any:
     """A list of rows as one array that keeps their masks."""
-    if len({np.shape(row) for row in rows}) > 1:
+    shapes = {np.shape(row) for row in rows}
+    if {len(shape) for shape in shapes} == {2}:
+        raise _several_tables("are a list of tables")
+    if len(shapes) > 1:
         raise ValueError("The rows differ in length. Give each one a value for every column.")
     if any(map(np.ma.isMaskedArray, rows)):
         return np.ma.array(rows)

@@ -200,3 +200,16 @@ def test_columns_of_text_are_offered_as_covariates_before_they_are_dropped(read)
     with pytest.raises(ValueError, match=advice):
         dw.fit(pd.read_csv(io.StringIO(text)))
     assert read(text, design=dw.Design(["sex", "race"])).names == ("a",)
+
+
+SERIES = [pd.DataFrame(np.random.default_rng(seed).normal(size=(9, 2))) for seed in range(3)]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [SERIES, [SERIES[0], SERIES[1][:5]], np.array(SERIES), dict(enumerate(SERIES))],
+    ids=["frames", "of two lengths", "array", "dict"],
+)
+def test_several_series_are_to_be_stacked_under_a_subject(data):
+    with pytest.raises(ValueError, match=r"Design\(subject=.*names=\['series'\]"):
+        dw.fit(data)
