@@ -14,10 +14,11 @@ import numpy as np
 
 from dagw_jax._extras import require
 from dagw_jax.tables import text
-from dagw_jax.tables.damage import check_unpacked_size, parsing
+from dagw_jax.tables.damage import check_unpacked_size, converting, parsing
 from dagw_jax.tables.frames import annotated_source, arrow_source, matrix_source
 from dagw_jax.tables.grid import Grid
 from dagw_jax.tables.h5ad import read_h5ad
+from dagw_jax.tables.names import check_distinct
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.source import Contents, Source
@@ -76,7 +77,8 @@ def _unzipped(packed: Opener) -> Opener:
 
 def _npy(opener: Opener, path: Path | None) -> Source:
     with parsing("npy file of numbers"):
-        return matrix_source(np.load(path, mmap_mode="r") if path else np.load(opener()))
+        matrix = np.load(path, mmap_mode="r") if path else np.load(opener())
+    return matrix_source(matrix)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,13 +86,12 @@ class _Parsed:
     """A `Source` whose columns another library parses only when they are read."""
 
     source: Source
-    kind: str
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.source, name)
 
     def read(self, *arguments: Any) -> Contents:
-        with parsing(self.kind):
+        with converting():
             return self.source.read(*arguments)
 
 
@@ -102,22 +103,24 @@ def _parquet(opener: Opener) -> Iterator[Any]:
             file = parquet.ParquetFile(stream, page_checksum_verification=True, pre_buffer=False)
             schema, height = file.schema_arrow, file.metadata.num_rows
             names = schema.names
+        check_distinct(names, "the columns")
 
-            def load(wanted: Sequence[int]) -> Any:
-                chosen = [names[column] for column in wanted]
-                table = file.read(chosen, use_threads=False)
-                if table.num_rows != height:
-                    raise ValueError("it has another number of rows than it states")
-                return table if table.column_names == chosen else table.select(chosen)
+        @parsing("Parquet file")
+        def load(wanted: Sequence[int]) -> Any:
+            chosen = [names[column] for column in wanted]
+            table = file.read(chosen, use_threads=False)
+            table.validate(full=True)
+            if table.num_rows != height:
+                raise ValueError("it has another number of rows than it states")
+            return table if table.column_names == chosen else table.select(chosen)
 
+        with parsing("Parquet file"):
             source = arrow_source(schema, height, load)
-        yield _Parsed(source, "Parquet file")
+        yield _Parsed(source)
 
 
 def _h5ad(opener: Opener, path: Path | None) -> Source:
-    with parsing("h5ad file"):
-        parts = read_h5ad(path.absolute() if path else b"".join(text.chunks(opener)))
-    return annotated_source(*parts)
+    return annotated_source(*read_h5ad(path.absolute() if path else b"".join(text.chunks(opener))))
 
 
 @contextlib.contextmanager

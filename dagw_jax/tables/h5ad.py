@@ -7,6 +7,7 @@ import importlib.util
 import io
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -14,8 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dagw_jax._extras import require
+from dagw_jax.tables.damage import Damaged, damaged, parsing
 
 _PATIENCE_SECONDS, _SLOWEST_BYTES_A_SECOND = 60, 100_000
+_KIND = "h5ad file"
+_DAMAGED = 65  # the reader's exit status for bad data, as in sysexits.h
+_START = b"\0the parts follow\0"  # whatever the reader's start-up has printed before
+_STOPPED_FROM_OUTSIDE = "SIGKILL", "SIGTERM", "SIGHUP", "SIGINT"
 
 
 class Annotated(NamedTuple):
@@ -28,8 +34,26 @@ class Annotated(NamedTuple):
     annotations: Any  # the frame `obs`
 
 
+def _failure(status: int, errors: bytes) -> Exception:
+    """A reader that has crashed blames the file, and one that never got to it does not."""
+    last_line = errors.decode(errors="replace").strip().rpartition("\n")[2]
+    if status == _DAMAGED:
+        return Damaged(last_line)
+    if status in (0, 1, 2):
+        return OSError(
+            f"The process that reads h5ad files failed ({last_line}). Read the file with "
+            "anndata.read_h5ad, and pass the result to fit."
+        )
+    if any(getattr(signal, name, None) == -status for name in _STOPPED_FROM_OUTSIDE):
+        return OSError(
+            "The process that reads h5ad files was stopped, as happens when the memory runs out. "
+            "Allow more, or save a file with fewer cells."
+        )
+    return damaged(_KIND, "its reader crashed")
+
+
 def read_h5ad(file: Path | bytes) -> Annotated:
-    """Raises a `RuntimeError` with the cause if the file cannot be read."""
+    """Raises `Damaged` for a fault of the file, and an `OSError` for one of the machine."""
     if importlib.util.find_spec("anndata") is None:
         require("anndata", "anndata")
     content, size = (b"", file.stat().st_size) if isinstance(file, Path) else (file, len(file))
@@ -37,36 +61,42 @@ def read_h5ad(file: Path | bytes) -> Annotated:
     command = [sys.executable, "-P", "-m", __name__]
     if isinstance(file, Path):
         command.append(str(file))
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    folders = [entry for entry in sys.path if isinstance(entry, str)]  # imports skip all others
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
     try:
         child = subprocess.run(
             command, input=content, capture_output=True, env=environment, timeout=seconds
         )
     except subprocess.TimeoutExpired:
-        raise RuntimeError(f"its reader had not finished after {seconds} s") from None
-    if child.returncode == 1:
-        raise RuntimeError(child.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-    if child.returncode:
-        raise RuntimeError("its reader crashed, or ran out of memory")
-    return Annotated(*pickle.loads(child.stdout))
+        raise ValueError(
+            f"Reading the h5ad file had not finished after {seconds} s. If its disk is slow, copy "
+            "it to another. Otherwise export it again."
+        ) from None
+    if child.returncode or (start := child.stdout.find(_START)) < 0:
+        raise _failure(child.returncode, child.stderr)
+    return Annotated(*pickle.loads(memoryview(child.stdout)[start + len(_START) :]))
 
 
-def _parts(source: Any) -> tuple[Any, ...]:
+def read_parts(source: Any) -> tuple[Any, ...]:
+    """The fields of `Annotated` from a path or a stream, read in the process that calls this."""
     import h5py
     from anndata.io import read_elem
 
-    with h5py.File(source, "r") as file:
+    with parsing(_KIND), h5py.File(source, "r") as file:
         matrix: Any = read_elem(file["X"]) if "X" in file else None
         variables, observations = (read_elem(file[axis]) for axis in ("var", "obs"))
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # SciPy would follow a damaged index unchecked
-    labels = observations.index
-    return matrix, list(variables.index), list(labels), labels.name or "", observations
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy would follow a damaged index unchecked
+        labels = observations.index
+        return matrix, list(variables.index), list(labels), labels.name or "", observations
 
 
 if __name__ == "__main__":
     try:
-        parts = _parts(sys.argv[1] if sys.argv[1:] else io.BytesIO(sys.stdin.buffer.read()))
-    except Exception as error:
-        sys.exit(" ".join(str(error).split()) or type(error).__name__)
+        parts = read_parts(sys.argv[1] if sys.argv[1:] else io.BytesIO(sys.stdin.buffer.read()))
+    except Damaged as error:
+        print(error, file=sys.stderr)
+        sys.exit(_DAMAGED)
+    sys.stdout.flush()
+    sys.stdout.buffer.write(_START)
     pickle.dump(parts, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)

@@ -1,10 +1,12 @@
 import csv
 import gzip
 import io
+import sys
 
 import anndata
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import scipy.sparse
 
@@ -213,3 +215,27 @@ SERIES = [pd.DataFrame(np.random.default_rng(seed).normal(size=(9, 2))) for seed
 def test_several_series_are_to_be_stacked_under_a_subject(data):
     with pytest.raises(ValueError, match=r"Design\(subject=.*names=\['series'\]"):
         dw.fit(data)
+
+
+def test_a_sound_file_is_not_called_damaged(read, monkeypatch, tmp_path):
+    cube, doubled, annotated = io.BytesIO(), io.BytesIO(), tmp_path / "t.h5ad"
+    np.save(cube, np.array(SERIES))
+    with pytest.raises(ValueError, match="^The data have shape.*--subject"):
+        read(cube.getvalue())
+    pyarrow.parquet.write_table(pyarrow.table([[1], [2]], names=["a", "a"]), doubled)
+    with pytest.raises(ValueError, match="^Repeated names"):
+        read(doubled.getvalue())
+    anndata.AnnData(np.eye(2)).write_h5ad(annotated)
+    (tmp_path / "h5py.py").write_text("raise ImportError('built for another NumPy')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(OSError, match="^The process.*built for another NumPy"):
+        dw.read_table(annotated)
+
+
+def test_h5ad_is_read_whatever_the_search_path_holds(tmp_path, monkeypatch):
+    genes = pd.DataFrame(index=["g1", "g2"])
+    anndata.AnnData(scipy.sparse.csr_matrix(np.eye(2)), var=genes).write_h5ad(tmp_path / "t.h5ad")
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome')")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path, tmp_path])
+    table = dw.read_table(tmp_path / "t.h5ad")
+    assert table.names == ("g1", "g2") and table.values.tolist() == [[1, 0], [0, 1]]
