@@ -7,6 +7,7 @@ other settings are fitted: maximising over p scales instead would let the prior 
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -104,6 +105,40 @@ def default_optimizer(steps: int) -> optax.GradientTransformation:
     return optax.adam(optax.cosine_decay_schedule(0.3, steps, alpha=0.01), b1=0.8, b2=0.9)
 
 
+def _looks_ahead(optimizer: optax.GradientTransformation, start: Coordinates) -> bool:
+    """Whether it is or holds `optax.lookahead`, which moves a fast and a slow copy of the point."""
+
+    def is_lookahead(state: Any) -> bool:
+        return isinstance(state, optax.LookaheadState)
+
+    try:  # on a single copy, lookahead would log a warning
+        state = jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(start))
+    except (AttributeError, LookupError, TypeError, ValueError):  # a mask needs a single copy
+        return False
+    return any(map(is_lookahead, jax.tree.leaves(state, is_leaf=is_lookahead)))
+
+
+def descend(
+    optimizer: optax.GradientTransformation,
+    steps: int,
+    start: Coordinates,
+    loss: Callable[[Coordinates], Any],
+) -> tuple[Coordinates, Float[Array, " steps"]]:
+    """Minimise `loss`: the end, and the values on the way."""
+    solver = optax.with_extra_args_support(optimizer)
+    looks_ahead = _looks_ahead(optimizer, start)
+
+    def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
+        point, state = carry
+        value, slope = jax.value_and_grad(loss)(point.fast if looks_ahead else point)
+        change, state = solver.update(slope, state, point, value=value, grad=slope, value_fn=loss)
+        return (optax.apply_updates(point, change), state), value
+
+    first: Any = optax.LookaheadParams.init_synced(start) if looks_ahead else start
+    (end, _), values = lax.scan(step, (first, solver.init(first)), length=steps)
+    return end.slow if looks_ahead else end, values
+
+
 @eqx.filter_jit
 def ascend(
     optimizer: optax.GradientTransformation,
@@ -112,16 +147,5 @@ def ascend(
     *arguments: Any,
 ) -> tuple[Coordinates, Float[Array, " steps"]]:
     """Maximise `graph_objective` with these arguments: the end, and the values on the way."""
-    solver = optax.with_extra_args_support(optimizer)
-
-    def loss(coordinates: Coordinates) -> Array:
-        return -graph_objective(coordinates, *arguments)
-
-    def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], Array]:
-        point, state = carry
-        value, slope = jax.value_and_grad(loss)(point)
-        change, state = solver.update(slope, state, point, value=value, grad=slope, value_fn=loss)
-        return (optax.apply_updates(point, change), state), -value
-
-    (end, _), trace = lax.scan(step, (start, solver.init(start)), length=steps)
-    return end, trace
+    end, losses = descend(optimizer, steps, start, lambda at: -graph_objective(at, *arguments))
+    return end, -losses

@@ -83,6 +83,22 @@ def _on_host(prior: Prior) -> Prior:
     return Prior(found.scale, found.c, found.b, found.edge_probability, edge_beta=found.edge_beta)
 
 
+def _check_optimizer(optimizer: Any, start: tuning.Coordinates) -> None:
+    """Trace one step on a plain loss, so that whatever fails is the optimiser's own."""
+
+    def one_step(point: tuning.Coordinates) -> Any:
+        return tuning.descend(optimizer, 1, point, lambda at: sum(map(jnp.sum, at.values())))
+
+    try:
+        jax.eval_shape(one_step, start)
+    except (AttributeError, TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            "This optimizer cannot be used. Give an optax optimiser, such as optax.adam(0.1), "
+            "that needs no more than the loss, its value and its gradient. It failed with "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
 def tune(
     x: Any,
     dag: Dag | None = None,
@@ -106,7 +122,7 @@ def tune(
         fixed: Any of "scale", "c", "b" and "edge_probability", to hold at the start's values.
             A tuned c stays above 1 and a tuned b above 2, so the prior stays proper.
         objective: "marginal", or "held-out" for the predictive likelihood of four folds.
-        optimizer: Any optax optimiser, L-BFGS included. The default is Adam.
+        optimizer: An optax optimiser, L-BFGS and lookahead included. The default is Adam.
         steps: The optimiser's steps in each round.
     """
     if objective not in ("marginal", "held-out"):
@@ -129,6 +145,8 @@ def tune(
         training = [scatter_rows(x[folds != fold], size, mean) for fold in held_out]
         tuner = Tuner(_problem(*whole, prior, seed), prior)
         free = _free_settings(tuner.prior, fixed, size)
+        if optimizer is not None:
+            _check_optimizer(optimizer, tuning.coordinates_of(tuner.prior, free))
         parents = explore(tuner, rng, tune=tuner.active and not fixed) if dag is None else None
         point = tuning.coordinates_of(tuner.prior, free)
         traces = []
