@@ -43,7 +43,8 @@ def plain_array(value: Any) -> np.ndarray:
 
 def as_float(value: Any) -> Array:
     """`value` as a floating JAX array, with a warning if that cuts float64 to float32."""
-    cut = getattr(value, "dtype", None) == np.float64 and not jax.enable_x64.value
+    is_double = getattr(value, "dtype", None) == np.float64
+    cut = is_double and jax.dtypes.canonicalize_dtype(np.float64) != np.float64
     if cut and not isinstance(value, float):
         warnings.warn(
             "float64 input is being cut to float32. Call "

@@ -13,12 +13,18 @@ _primitives = require("numpyro.primitives", "numpyro")
 _READINGS = ("a number for each member of the plate", "a diagonal", "a matrix")
 
 
+def _stack() -> list[Any] | None:
+    """The active handlers. NumPyro has no public way to ask; None if the private one is gone."""
+    return getattr(_primitives, "_PYRO_STACK", None)
+
+
 def _active(kind: type) -> list[Any]:
-    # NumPyro has no public way to ask which handlers are active.
-    return [handler for handler in _primitives._PYRO_STACK if isinstance(handler, kind)]
+    return [handler for handler in _stack() or [] if isinstance(handler, kind)]
 
 
 def _fits_plates(shape: tuple[int, ...]) -> bool:
+    if _stack() is None:
+        return True
     lengths = {plate.dim: plate.subsample_size for plate in _active(_primitives.plate)}
     return all(length in (1, lengths.get(axis)) for axis, length in enumerate(shape, -len(shape)))
 
@@ -75,6 +81,14 @@ def scale_axes(scale: Any, size: int) -> int:
     if len(readings) == 1 or constant or size == 1:
         return readings[-1]
     batched, shared = readings[0], readings[-1]
+    if _stack() is None:
+        warnings.warn(
+            f"This release of NumPyro does not show its plates, so the scale was read as "
+            f"{_READINGS[shared]}. Say so with scale_axes={shared}, or pass a lower number if its "
+            "first axes belong to plates.",
+            stacklevel=4,
+        )
+        return shared
     warnings.warn(
         f"The plate and the graph both have size {size}, and the scale may depend on a latent, so "
         f"it was read as {_READINGS[batched]}, with the plate's axis first. Say so with "

@@ -7,6 +7,7 @@ which belong to rows and not to devices. Only the kernels' work is divided.
 import contextlib
 import functools
 import math
+import operator
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
 
-from dagw_jax.runtime.environment import devices, on_cpu, own_settings, usable_cores
+from dagw_jax.runtime.environment import default_device, devices, on_cpu, own_settings, usable_cores
 
 Kernel = Callable[[Any, Any], Any]
 """Takes what all rows share, and arrays with one row each; returns arrays with one row each."""
@@ -64,9 +65,24 @@ def _mesh(chosen: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(chosen), ("rows",))
 
 
+def _is_accepted(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(operator.neg, compiler_options=options).lower(np.float32(0)).compile()
+    except (RuntimeError, ValueError):
+        return False
+    return True
+
+
+def _cpu_options() -> dict[str, Any]:
+    """Those that this compiler takes. They only save time, and XLA does not keep their names."""
+    if _is_accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _is_accepted({name: value})}
+
+
 @functools.cache
 def _compiled(kernel: Kernel, chosen: tuple[Any, ...]) -> Kernel:
-    options = _CPU_OPTIONS if chosen[0].platform == "cpu" else None
+    options = _cpu_options() if chosen[0].platform == "cpu" else None
     if len(chosen) == 1:
         return jax.jit(kernel, compiler_options=options)
     mesh = _mesh(chosen)
@@ -128,7 +144,7 @@ def _overlapped(tasks: Sequence[Callable[[], PyTree]]) -> Generator[PyTree, None
     if len(tasks) == 1 or len(devices()) > 1 or not on_cpu():
         yield from (task() for task in tasks)
         return
-    device = jax.default_device.value
+    device = default_device()
 
     def in_thread(task: Callable[[], PyTree]) -> PyTree:
         with own_settings(), jax.default_device(device):  # settings belong to a thread

@@ -19,8 +19,10 @@ _ALLOCATIONS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS")  # of Slurm, Grid Engi
 def own_settings() -> Iterator[None]:
     """Compute now and in float64, whatever mesh, trace or promotion rules the caller has set."""
     refuse_fork()
+    # JAX does not document this name. Without it, only a search inside a caller's trace fails.
+    outside_any_trace = getattr(jax.core, "eval_context", contextlib.nullcontext)
     with (
-        jax.core.eval_context(),
+        outside_any_trace(),
         jax.set_mesh(None),
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
@@ -29,9 +31,14 @@ def own_settings() -> Iterator[None]:
         yield
 
 
+def default_device() -> Any:
+    """The device or platform that `jax.default_device` has set for this thread, or None."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def devices() -> tuple[Any, ...]:
     """The devices that `jax.default_device` names, and otherwise all."""
-    chosen = jax.default_device.value
+    chosen = default_device()
     return tuple(jax.devices(chosen)) if isinstance(chosen, str | None) else (chosen,)
 
 

@@ -18,7 +18,8 @@ _CPU_INFO = Path("/proc/cpuinfo")
 def keep_kernels(folder: str | Path) -> None:
     """Store every compiled kernel in `folder`, and look for them there."""
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    with contextlib.suppress(AttributeError):  # without the setting, only slow kernels are kept
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _user_cache() -> Path:
@@ -50,7 +51,7 @@ def _make_private(folder: Path) -> None:
 
 def keep_kernels_for_user() -> Path | None:
     """Keep kernels in the user's cache folder, if that is safe and JAX has none. Returns it."""
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+    if getattr(jax.config, "jax_compilation_cache_dir", None):
         return None
     try:
         own = _user_cache() / "dagw"
@@ -61,8 +62,11 @@ def keep_kernels_for_user() -> Path | None:
         return None
     if not os.access(folder, os.W_OK):
         return None
-    keep_kernels(folder)
-    jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)
+    try:
+        jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)
+        keep_kernels(folder)
+    except AttributeError:  # JAX has renamed a setting, and no cache is better than an endless one
+        return None
     return folder
 
 

@@ -4,6 +4,7 @@ This is the kernel of every search over parent sets, and of `GraphSampler.step`.
 returns plain parent sets, and rebuilds all else from the posterior that it is given.
 """
 
+import contextlib
 import functools
 from typing import NamedTuple
 
@@ -90,7 +91,8 @@ def _uniforms(
     keys = jax.random.wrap_key_data(seeds + round_number.astype(jnp.uint32), impl="threefry2x32")
     count = steps * len(gibbs.Uniforms._fields)
     # In float32, so that they stay below one in either precision. Their grid is then 2^-23.
-    with jax.threefry_partitionable(True):  # a longer draw then only extends a shorter one
+    # A longer draw then only extends a shorter one. That is the default, so the switch may go.
+    with getattr(jax, "threefry_partitionable", contextlib.nullcontext)(True):
         flat = jax.vmap(lambda key: jax.random.uniform(key, (count + width,), jnp.float32))(keys)
     return flat[:, :count].reshape(len(seeds), steps, -1), flat[:, count:]
 
