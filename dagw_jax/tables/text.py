@@ -28,6 +28,8 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t,;]*$')
+# The fence around a table that was copied as code, and the rule under a Markdown table's header.
+_MARKDOWN = re.compile(r"\s*(?:(?:```+|~~~+)[\w-]*|\|?(?: *:?---+:? *\|)+(?: *:?---+:?)?)\s*$")
 _SAMPLE_ROWS, _SAMPLE_CELLS, _SAMPLE_CHARACTERS = 40, 50, 8_000_000
 _SAMPLE_WORDS = 2000
 _LONGEST_CELL = 2**31 - 1
@@ -133,7 +135,7 @@ def split(lines: Iterable[str], delimiter: str, complete: bool = True) -> Iterat
     def prepared() -> Iterator[str]:
         nonlocal ended
         for number, line in enumerate(lines):
-            if not number and _EXCEL_HINT.match(line):
+            if (not number and _EXCEL_HINT.match(line)) or _MARKDOWN.match(line):
                 line = "\n"
             yield line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
         ended = True

@@ -239,3 +239,14 @@ def test_h5ad_is_read_whatever_the_search_path_holds(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path, tmp_path])
     table = dw.read_table(tmp_path / "t.h5ad")
     assert table.names == ("g1", "g2") and table.values.tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```csv\nwho,a,b\nu,1.5,2\nv,3,4\n```\n",
+        "| who | a | b |\n|:---|---:|---:|\n| u | 1.5 | 2 |\n| v | 3 | 4 |\n",
+    ],
+)
+def test_the_lines_of_markdown_are_no_rows(read, text):
+    assert read(text, drop_text=True).values.tolist() == [[1.5, 2], [3, 4]]
