@@ -176,7 +176,7 @@ class Dag(eqx.Module):
         *,
         width: int | None = None,
     ) -> Self:
-        """The graph with these `(parent, child)` edges.
+        """The graph with these `(parent, child)` edges, or with those of a fit.
 
         `nodes` is the number of nodes, or their labels: node `i` is then `nodes[i]`.
         `width` fixes the number of parent slots; by default it is the fewest that fit.
@@ -189,8 +189,14 @@ class Dag(eqx.Module):
         index = {label: i for i, label in enumerate(labels)}
         if not labels or len(index) < len(labels):
             raise ValueError("A graph needs at least one node, and a distinct label for each.")
+        ends = [edge[:2] if hasattr(edge, "child") else edge for edge in edges]
+        if hasattr(edges, "columns") or any(len(edge) != 2 for edge in ends):
+            raise ValueError(
+                "Give the edges as (parent, child) pairs or as a fit's edges. For a frame, that is "
+                "zip(frame['parent'], frame['child'])."
+            )
         try:
-            pairs = np.array([(index[a], index[b]) for a, b in edges], int).reshape(-1, 2)
+            pairs = np.array([(index[a], index[b]) for a, b in ends], int).reshape(-1, 2)
         except KeyError as error:
             raise ValueError(f"An edge names {error}, which is not among the nodes.") from None
         parents = pad_parents(pairs[:, 0], pairs[:, 1], len(labels), width or 0)
