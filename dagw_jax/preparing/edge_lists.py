@@ -1,26 +1,47 @@
 """Users' lists of edges, with their names turned into columns."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from dagw_jax._numerics import listing
 from dagw_jax.graphs.padding import edge_keys
 from dagw_jax.search.edge_priors import EdgePriors
+from dagw_jax.tables.edges import EdgeReader, Entry
 from dagw_jax.tables.names import Header
 
 Edges = Int[np.ndarray, "edges 2"]  # the columns of a parent and of its child
 PRIOR_COLUMNS = ("parent", "child", "probability")
 
 
-def locate_edges(edges: Any, header: Header, where: str) -> Edges:
-    """`(parent, child)` pairs, or an earlier fit's edges. `where` is for errors."""
-    edges = [edge[:2] if hasattr(edge, "child") else edge for edge in edges]
-    if any(np.isscalar(edge) or len(edge) != 2 for edge in edges):
-        raise ValueError(f"Give {where} as a list of (parent, child) pairs.")
-    return header.locate([end for edge in edges for end in edge], where).reshape(-1, 2)
+class Listed(NamedTuple):
+    """The edges of a list. One that is not oriented stands for both directions."""
+
+    edges: Edges
+    is_oriented: Bool[np.ndarray, " edges"]
+
+    @property
+    def both_ways(self) -> Edges:
+        """The edges, followed by the reverses that they stand for."""
+        return np.vstack([self.edges, self.edges[~self.is_oriented, ::-1]])
+
+
+def are_among(edges: Edges, others: Edges) -> Bool[np.ndarray, " edges"]:
+    """Whether each edge is one of the `others`."""
+    known = set(map(tuple, others.tolist()))
+    return np.array([tuple(edge) in known for edge in edges.tolist()], bool)
+
+
+def _located(entries: Sequence[Entry], header: Header, where: str) -> Listed:
+    ends = header.locate([end for entry in entries for end in entry[:2]], where)
+    return Listed(ends.reshape(-1, 2), np.array([entry.oriented for entry in entries], bool))
+
+
+def locate_edges(edges: Any, header: Header, where: str) -> Listed:
+    """A list in any form that `EdgeReader` takes. `where` is for errors."""
+    return _located(EdgeReader(header, where).entries(edges), header, where)
 
 
 def arrows(edges: Edges, header: Header) -> str:
@@ -31,7 +52,11 @@ def arrows(edges: Edges, header: Header) -> str:
 def _checked_probabilities(values: Sequence[Any], edges: Edges, header: Header) -> np.ndarray:
     def as_number(value: Any) -> float:
         try:
-            return float(value)
+            if not isinstance(value, str):
+                return float(value)
+            # A probability has no thousands, so a comma can only be a decimal mark.
+            number, percent, rest = value.replace(",", ".").partition("%")
+            return float(number + rest) / (100 if percent else 1)
         except (TypeError, ValueError):
             return np.nan
 
@@ -45,24 +70,21 @@ def _checked_probabilities(values: Sequence[Any], edges: Edges, header: Header) 
     return probabilities
 
 
-def locate_priors(entries: Any, header: Header) -> EdgePriors:
-    """A user's `(parent, child, probability)` entries or frame, on the columns."""
-    if entries is None:
-        entries = ()
-    elif hasattr(entries, "columns") and set(PRIOR_COLUMNS) <= set(map(str, entries.columns)):
-        entries = zip(*(entries[name] for name in PRIOR_COLUMNS))
-    # An earlier fit's Edge has its coefficient in the third place.
-    entries = [
-        (entry.parent, entry.child, entry.probability) if hasattr(entry, "probability") else entry
-        for entry in entries
-    ]
-    if any(np.isscalar(entry) or len(entry) != 3 for entry in entries):
-        raise ValueError(
-            "Give the edge priors as a list of (parent, child, probability), or as a data frame "
-            "with those columns. A matrix goes into Prior(edge_probability=...)."
-        )
-    edges = locate_edges([tuple(entry)[:2] for entry in entries], header, "the edge priors")
-    probabilities = _checked_probabilities([tuple(entry)[2] for entry in entries], edges, header)
+def locate_priors(data: Any, header: Header, admits: Callable[[Edges], np.ndarray]) -> EdgePriors:
+    """A user's list of edges with their probabilities, on the columns.
+
+    An edge that is not oriented gives its probability to each direction that the order `admits`,
+    unless that has an entry of its own.
+    """
+    where = "the edge priors"
+    entries = EdgeReader(header, where, with_probability=True).entries(data)
+    given = _located(entries, header, where)
+    values = _checked_probabilities([entry.probability for entry in entries], given.edges, header)
+    reverses = given.edges[:, ::-1]
+    turns = ~given.is_oriented & admits(reverses) & ~are_among(reverses, given.edges)
+    stays = admits(given.edges) | ~turns
+    edges = np.vstack([given.edges[stays], reverses[turns]])
+    probabilities = np.concatenate([values[stays], values[turns]])
     size = len(header.names)
     parent, child = edges.T
     listed = EdgePriors.of(size, parent, child, probabilities)

@@ -10,12 +10,22 @@ from jaxtyping import Int
 from dagw_jax._numerics import listing
 from dagw_jax.graphs.dag import Dag, edge_arrays, pad_parents
 from dagw_jax.graphs.padding import Padding, edge_keys
-from dagw_jax.preparing.edge_lists import Edges, arrows, locate_edges, locate_priors
+from dagw_jax.preparing.edge_lists import (
+    Edges,
+    Listed,
+    are_among,
+    arrows,
+    locate_edges,
+    locate_priors,
+)
 from dagw_jax.preparing.ordering import Ordering
 from dagw_jax.scoring.prior import Prior, check_prior, varies_by_edge
 from dagw_jax.search.constraints import PARENT_LIMIT, Constraints
 from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.tables.names import Header
+
+# Data can lower an edge's odds only by about the root of their rows, which is nothing beside this.
+_ALL_BUT_SURE = 1 - 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,6 +64,37 @@ def _check_required(
         Dag.from_edges([(names[parent], names[child]) for parent, child in required], names)
 
 
+def _split_required(required: Listed, forbidden: Edges, ordering: Ordering) -> tuple[Edges, Edges]:
+    """The required edges that have a direction, and those that may have either.
+
+    An edge that is not oriented has one if the order or the forbidden edges leave it only one.
+    """
+    edges, reverses = required.edges, required.edges[:, ::-1]
+    fits, reverse_fits = (
+        ordering.admits(way) & ~are_among(way, forbidden) for way in (edges, reverses)
+    )
+    may_turn = ~required.is_oriented & reverse_fits
+    directed = np.where(may_turn[:, None], reverses, edges)
+    is_open = may_turn & fits
+    return directed[~is_open], edges[is_open]
+
+
+def _joining_priors(
+    pairs: Edges, others: EdgePriors, prior: Prior | None, header: Header
+) -> EdgePriors:
+    """Priors that join each pair, and leave its direction to the data."""
+    edges = np.vstack([pairs, pairs[:, ::-1]])
+    has_beta = prior is not None and prior.edge_beta is not None
+    if len(clashing := edges[are_among(edges, _edges_of(others)) | has_beta]):
+        raise ValueError(
+            f"The required edges {arrows(clashing, header)} are not oriented, which goes with "
+            "neither edge_beta nor a prior probability of their own. Require only the oriented "
+            "edges, or give these as (parent, child) pairs to fix their directions."
+        )
+    parent, child = edges.T
+    return EdgePriors.of(len(header.names), parent, child, np.full(len(edges), _ALL_BUT_SURE))
+
+
 def _as_parents(edges: Edges, ordering: Ordering) -> Int[np.ndarray, "p width"]:
     parent, child = ordering.node[edges].T
     return pad_parents(parent, child, len(ordering.columns))
@@ -90,11 +131,14 @@ def resolve_knowledge(
     size = len(header.names)
     if prior is not None:
         check_prior(prior, size, searched=True)
-    needed = locate_edges(required, header, "the required edges")
-    banned = locate_edges(forbidden, header, "the forbidden edges")
-    listed = locate_priors(edge_priors, header)
+    wanted = locate_edges(required, header, "the required edges")
+    banned = locate_edges(forbidden, header, "the forbidden edges").both_ways
+    listed = locate_priors(edge_priors, header, ordering.admits)
     all_priors = _all_priors(listed, prior, ordering)
+    ruled_out = _edges_of(all_priors)[all_priors.probability == 0]
+    needed, joined = _split_required(wanted, np.vstack([banned, ruled_out]), ordering)
     _check_required(needed, banned, all_priors, ordering, header)
+    all_priors = all_priors.over(_joining_priors(joined, all_priors, prior, header))
     banned = banned[ordering.admits(banned)]
     constraints = Constraints(
         max_parents=min(PARENT_LIMIT if max_parents is None else max_parents, size - 1),
@@ -103,14 +147,15 @@ def resolve_knowledge(
         edge_priors=EdgePriors.none(size),
         roots=ordering.roots,
     ).with_edge_priors(all_priors.renamed(ordering.columns))
-    crowded = Padding(size).counts(constraints.required) > constraints.max_parents
+    as_listed = _as_parents(np.vstack([needed, joined]), ordering)
+    crowded = Padding(size).counts(as_listed) > constraints.max_parents
     if crowded.any():
         names = [header.names[column] for column in ordering.columns[crowded]]
         raise ValueError(
             f"More than {constraints.max_parents} parents are required for {listing(names)}. "
             "Raise max_parents."
         )
-    return Knowledge(ordering, constraints, len(needed), len(banned), listed)
+    return Knowledge(ordering, constraints, len(needed) + len(joined), len(banned), listed)
 
 
 def unused_priors_notes(knowledge: Knowledge, header: Header) -> list[str]:

@@ -6,7 +6,7 @@ import gzip
 import io
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,8 @@ from dagw_jax.tables.names import check_distinct
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.source import Contents, Source
-from dagw_jax.tables.text import Opener
-from dagw_jax.tables.workbook import open_workbook
+from dagw_jax.tables.text import Opener, Row
+from dagw_jax.tables.workbook import open_sheet
 
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
@@ -132,10 +132,14 @@ def _delimited(opener: Opener, options: Options) -> Iterator[Source]:
         yield Grid(lambda: text.split(file.lines(), delimiter), options, delimiter)
 
 
-def open_source(
-    name: str | os.PathLike[str], options: Options
-) -> contextlib.AbstractContextManager[Source]:
-    """The table in the file `name`, or on standard input for "-"."""
+@contextlib.contextmanager
+def _workbook(opener: Opener, options: Options) -> Iterator[Source]:
+    with open_sheet(opener, options.sheet) as rows:
+        yield Grid(rows, options)
+
+
+def _content(name: str | os.PathLike[str]) -> tuple[Opener, Path | None]:
+    """The unpacked bytes, and their path if they lie on a disk as they are."""
     path: Path | None = None
     if name == "-":
         opener = _in_memory(iter(lambda: sys.stdin.buffer.read(text.CHUNK_BYTES), b""))
@@ -156,10 +160,32 @@ def open_source(
         raise ValueError(
             "This is a Feather file. Save it as Parquet, or pass it to fit as a frame."
         )
+    return opener, path
+
+
+def open_source(
+    name: str | os.PathLike[str], options: Options
+) -> contextlib.AbstractContextManager[Source]:
+    """The table in the file `name`, or on standard input for "-"."""
+    opener, path = _content(name)
+    start = _start(opener)
     if start.startswith(_NPY):
         return contextlib.nullcontext(_npy(opener, path))
     if start.startswith(_HDF5):
         return contextlib.nullcontext(_h5ad(opener, path))
     if start.startswith(_PARQUET):
         return _parquet(opener)
-    return open_workbook(opener, options) if start.startswith(_ZIP) else _delimited(opener, options)
+    return _workbook(opener, options) if start.startswith(_ZIP) else _delimited(opener, options)
+
+
+def read_cells(name: str | os.PathLike[str], split: Callable[[list[str]], list[Row]]) -> list[Row]:
+    """All rows of a small file as text, its headings too. `split` gets the lines of a text file."""
+    opener, _ = _content(name)
+    if _start(opener).startswith(_ZIP):
+        with open_sheet(opener, None) as rows:
+            return list(rows())
+    if _start(opener).startswith(_PARQUET):
+        with _parquet(opener) as source:
+            columns = source.read([], range(len(source.header.names))).strings.values()
+            return list(enumerate(map(list, [source.header.names, *zip(*columns)])))
+    return split(list(text.TextFile.detect(opener, None).lines()))

@@ -29,7 +29,8 @@ def unescaped(text: str) -> str:
 
 
 def _plain(name: str) -> str:
-    """A name without what a trip through a file can change: spaces, escapes and Unicode form."""
+    """A name without what a trip through a file can change: spaces, line ends, escapes, accents."""
+    name = name.replace("\r\n", "\n").replace("\r", "\n")
     return unescaped(unicodedata.normalize("NFC", name).strip())
 
 

@@ -19,7 +19,7 @@ Opener = Callable[[], IO[bytes]]
 Row = tuple[int, list[str]]  # a line number and that line's cells
 
 CHUNK_BYTES = 2**18
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+DELIMITERS = ("\t", ";", "|", ",", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -125,10 +125,13 @@ def long_cells() -> Iterator[None]:
         csv.field_size_limit(limit)
 
 
-def split(lines: Iterable[str], delimiter: str, complete: bool = True) -> Iterator[Row]:
+def split(
+    lines: Iterable[str], delimiter: str, complete: bool = True, keeps_spaces: bool = False
+) -> Iterator[Row]:
     """The rows that are not empty. A space stands for any white space.
 
     Unless the lines are only the start of a file, and not `complete`, all quotes must close.
+    Spaces around a cell go, unless it `keeps_spaces`.
     """
     ended = False
 
@@ -140,14 +143,15 @@ def split(lines: Iterable[str], delimiter: str, complete: bool = True) -> Iterat
             yield line.replace("\t", " ").strip(" \n") + "\n" if delimiter == " " else line
         ended = True
 
-    reader, start = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=not keeps_spaces)
+    start = 1
     try:
         for cells in reader:
             if complete and (ended or _swallowed_rows(cells, reader.line_num - start, delimiter)):
                 raise csv.Error("a quote opens there and does not close in its row")
-            cells = list(map(str.strip, cells))
-            if any(cells):
-                yield start, cells
+            stripped = list(map(str.strip, cells))
+            if any(stripped):
+                yield start, cells if keeps_spaces else stripped
             start = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"Line {start} cannot be read ({error}). Check its quotes.") from None
@@ -196,5 +200,5 @@ def find_delimiter(file: TextFile, skip: int, notation: Notation) -> str:
     """The delimiter that the file declares in Excel's way, or that gives the most numbers."""
     if hint := _EXCEL_HINT.match(next(file.lines(), "")):
         return hint[1]
-    fitness = {candidate: _fitness(file, candidate, skip, notation) for candidate in _DELIMITERS}
+    fitness = {candidate: _fitness(file, candidate, skip, notation) for candidate in DELIMITERS}
     return max(fitness, key=fitness.__getitem__) if max(fitness.values()) > -1 else ","

@@ -12,9 +12,8 @@ from typing import Any
 from dagw_jax._extras import require
 from dagw_jax._numerics import listing
 from dagw_jax.tables.damage import check_unpacked_size, parsing
-from dagw_jax.tables.grid import Grid
+from dagw_jax.tables.layout import Rows
 from dagw_jax.tables.notation import Typed, Uncalculated, holds_value
-from dagw_jax.tables.options import Options
 from dagw_jax.tables.text import Opener, Row, chunks
 
 _KIND = "xlsx workbook"
@@ -126,8 +125,8 @@ def _inspect(opener: Opener) -> tuple[bool, bool]:
 
 
 @contextlib.contextmanager
-def open_workbook(opener: Opener, options: Options) -> Iterator[Grid]:
-    """The workbook's table."""
+def open_sheet(opener: Opener, title: str | None) -> Iterator[Rows]:
+    """The rows of the sheet with this title, or else of the one that holds the table."""
     openpyxl = require("openpyxl", "tables")
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
@@ -140,7 +139,7 @@ def open_workbook(opener: Opener, options: Options) -> Iterator[Grid]:
 
         with parsing(_KIND):
             has_formulas, recalculates = _inspect(opener)
-        sheet, formulas = _choose_sheet(load(results=True), options.sheet), {}
+        sheet, formulas = _choose_sheet(load(results=True), title), {}
         if has_formulas:
             formulas = _without_results(sheet, load(results=False)[sheet.title], recalculates)
-        yield Grid(lambda: _rows(sheet, formulas), options)
+        yield lambda: _rows(sheet, formulas)
