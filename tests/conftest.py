@@ -19,11 +19,27 @@ if jaxlib.__version__.startswith("0.10."):
     COMPILER_FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(COMPILER_FLAGS))
 gc.set_threshold(100_000)  # tracing makes so many objects that collecting takes a tenth of the time
-LONG_RUNS = {"sampling", "search", "test_examples.py", "test_docs.py"}
+LONG_RUNS = {"sampling", "test_examples.py"}
+
+
+def set_jax_option(name, value):
+    """For this process, and for those that it starts."""
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
+
+
+def share_kernels(folder):
+    """What one process has compiled, the others load in a fifth of the time."""
+    set_jax_option("jax_compilation_cache_dir", str(folder))
+    set_jax_option("jax_persistent_cache_min_compile_time_secs", 0.1)
+    # Only a bounded cache is locked, so that no process reads what another is still writing.
+    set_jax_option("jax_compilation_cache_max_size", 2**27)
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "long: runs only if -m names it, as in `make test-long`")
+    if jax.config.jax_compilation_cache_dir is None:
+        share_kernels(config.rootpath / ".kernel_cache")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -44,7 +60,7 @@ def no_user_cache(tmp_path_factory):
 @pytest.fixture(autouse=True, scope="module")
 def optimise_only_what_runs_long(request):
     runs_long = LONG_RUNS & {request.path.name, request.path.parent.name}
-    jax.config.update("jax_disable_most_optimizations", not runs_long)
+    set_jax_option("jax_disable_most_optimizations", not runs_long)
 
 
 @pytest.fixture

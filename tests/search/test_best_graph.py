@@ -80,5 +80,5 @@ assert np.array_equal(np.sort(end.parents)[:, :2], np.sort(truth.parents)[:, :2]
 @pytest.mark.slow
 def test_a_climb_takes_large_gains_under_the_compilers_default_flags():
     """The other tests' flags keep it from fusing a product with a difference."""
-    settings = os.environ | {"XLA_FLAGS": ""}
+    settings = os.environ | {"XLA_FLAGS": "", "JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
     subprocess.run([sys.executable, "-c", CLIMB], env=settings, cwd=ROOT, check=True)
