@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     CHAINS_OVER_ORDERS = 6
     RIVAL_ANNEALING = 7
     CHOICE_OF_TABLES = 8
+    SERIES = 9  # the first draws of a series' missing cells
 
 
 def generator(seed: Any, stream: Stream = Stream.MAIN) -> np.random.Generator:

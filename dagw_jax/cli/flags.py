@@ -38,6 +38,8 @@ def _declared_design(arguments: Namespace) -> Design:
         time=arguments.time,
         lags=arguments.lags,
         intervention=arguments.intervention,
+        period=arguments.period,
+        max_gap=arguments.max_gap,
     )
 
 
@@ -46,9 +48,10 @@ def design_of(arguments: Namespace) -> Design:
     design = _declared_design(arguments)
     if not arguments.subject_means:
         return design
-    if design.lags:
+    if design.lags or design.period:
         raise ValueError(
-            "A row of means has no past. Leave out --subject-means, or --time and --lags."
+            "A row of means has no past and no season. Leave out --subject-means, or --time, "
+            "--lags and --period."
         )
     return dataclasses.replace(design, subject=None, subject_separator=None)
 

@@ -97,6 +97,14 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     )
     add("--time", metavar="COLUMN", help="numbers or dates, which put the rows in sequence")
     add("--lags", type=int, metavar="K", help="parents up to K steps back (default: 1 with --time)")
+    add("--max-gap", metavar="SPAN", help="for uneven times, the longest step, as 3h")
+    add(
+        "--period",
+        action="append",
+        default=[],
+        metavar="SPAN",
+        help="adjust for a cycle of this length, as 12, or year or week for dates (repeatable)",
+    )
     add("--intervention", metavar="COLUMN", help="the variables set in each row, separated by ;")
 
 

@@ -5,17 +5,20 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float, Int
 
 from dagw_jax.fitting.averaging import Averaged
 from dagw_jax.gaussian.conditioning import Rows
-from dagw_jax.gaussian.regressors import Effects, Leverage
+from dagw_jax.gaussian.fixed_effects import Effects, Leverage, Sparse, side_by_side
+from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.preparing.design.coding import Coding, unfitted_levels
 from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.search.study_completion import StudyCompletion
 
-_LONGEST_ENDING = 32  # rows
+LONGEST_ENDING = 32  # rows
+_BLOCK_CELLS = 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,12 +38,16 @@ class Ending(NamedTuple):
 
     values: Float[np.ndarray, "rows p"]  # with their past, in the data's units; NaN where unknown
     subject: int
-    covariates: Float[np.ndarray, "rows q"]
+    covariates: Float[np.ndarray, "rows q"]  # with those of their past
+    time: float = 0.0  # of the last row, for its season
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Circumstances:
-    """Effects are standardised, on the columns, and measured from the fit's mean."""
+    """Effects are standardised, on the columns, and measured from the fit's mean.
+
+    Their covariates are a row's own, followed by the lagged ones of each row of its past.
+    """
 
     coding: Coding
     effects: Effects
@@ -48,13 +55,31 @@ class Circumstances:
     usual: Float[np.ndarray, " q"]  # the covariates at which that mean holds
     targets: tuple[str, ...]
     statements: tuple[str, ...]
-    ending: Ending | None  # if the fitted rows were one series
+    have_varied: bool  # whether any covariate changed within a subject
+    expected_past: Effects  # of a row's subject and own covariates on the lagged ones
+    ending: Ending | None = None  # if the fitted rows were one series
 
-    def unfitted_levels(self, subjects: np.ndarray, covariates: np.ndarray) -> list[str]:
+    def covariates_of(self, study: Study) -> Sparse:
+        """For a study's rows. Where a row of the past is not among them, its are as expected."""
+        subjects, own = study.regressors.subjects, study.regressors.covariates
+        lagged, parts = own[:, self.coding.lagged_columns], [own]
+        if not (width := lagged.shape[1]):
+            return own
+        previous = study.previous if study.lags else np.full(len(subjects), NO_ROW)
+        for lag, earlier in enumerate(lagged_rows(previous, self.coding.lags).T[1:]):
+            lacking = np.flatnonzero(earlier == NO_ROW)
+            expected = self.expected_past.at(subjects[lacking], own[lacking])
+            expected = Sparse(expected[:, lag * width : (lag + 1) * width])
+            source = np.array(earlier)
+            source[lacking] = len(earlier) + np.arange(len(lacking))
+            parts.append(scipy.sparse.vstack([lagged, expected], "csr")[source])
+        return side_by_side(parts)
+
+    def unfitted_levels(self, subjects: np.ndarray, covariates: Sparse) -> list[str]:
         """Those of these rows that the table had, but only in rows that were not fitted."""
         return unfitted_levels(self.coding, self.leverage, subjects, covariates)
 
-    def refuse_unfitted(self, subjects: np.ndarray, covariates: np.ndarray) -> None:
+    def refuse_unfitted(self, subjects: np.ndarray, covariates: Sparse) -> None:
         """Raise if there are any."""
         if levels := self.unfitted_levels(subjects, covariates):
             raise ValueError(
@@ -64,7 +89,7 @@ class Circumstances:
 
     def shown(self) -> FittedDesign:
         """For the user."""
-        covariates, subject, time, lags, _ = self.coding
+        covariates, subject, time, lags, *_ = self.coding
         names = tuple(term.name for term in covariates)
         return FittedDesign(
             names, subject and subject.name, time and time.name, lags, self.targets, self.statements
@@ -78,7 +103,22 @@ def with_own_past(values: Rows, study: Study) -> Float[np.ndarray, "n all"]:
     return past.reshape(len(values), values.shape[1] * (study.lags + 1))
 
 
-def ending_of(values: Rows, study: Study) -> Ending | None:
+def expected_past(fitted: Regressors, width: int) -> Effects:
+    """The regression of the lagged covariates on the subjects and the first `width`."""
+    own = Regressors(
+        fitted.subjects, fitted.subject_count, fitted.covariates[:, :width], None, fitted.levels
+    )
+    lagged = fitted.covariates[:, width:]
+    step = max(_BLOCK_CELLS // lagged.shape[0], 1)
+    parts = [Effects(np.zeros((fitted.subject_count, 0)), np.zeros((width, 0)))]
+    for first in range(0, lagged.shape[1], step):
+        parts.append(own.effects(lagged[:, first : first + step].toarray()))
+    return Effects(*map(np.hstack, zip(*parts)))
+
+
+def ending_of(
+    circumstances: Circumstances, values: Rows, study: Study, times: Float[np.ndarray, " n"]
+) -> Ending | None:
     """None unless the rows are one series, and its last has all of the design's cells."""
     rows = study.sequence[~np.isnan(study.times[study.sequence])]
     subjects = study.regressors.subjects[rows]
@@ -86,12 +126,13 @@ def ending_of(values: Rows, study: Study) -> Ending | None:
         return None
     windows = with_own_past(values, study)
     last = [rows[-1]]
-    while np.isnan(windows[last[0]]).any() and len(last) < _LONGEST_ENDING:
+    while np.isnan(windows[last[0]]).any() and len(last) < LONGEST_ENDING:
         earlier = study.previous[last[0]]
         if earlier == NO_ROW or not study.is_complete[earlier]:
             break
         last.insert(0, earlier)
-    return Ending(windows[last], int(subjects[0]), study.regressors.covariates[last])
+    covariates = circumstances.covariates_of(study)[last].toarray()
+    return Ending(windows[last], int(subjects[0]), covariates, float(times[last[-1]]))
 
 
 def undisturbed_effects(

@@ -8,6 +8,7 @@ import numpy as np
 from dagw_jax.fitting.circumstances import (
     Circumstances,
     ending_of,
+    expected_past,
     undisturbed_effects,
     usual_rows,
     with_own_past,
@@ -16,10 +17,10 @@ from dagw_jax.fitting.model import Model, along_one_order
 from dagw_jax.fitting.new_rows import NewRows, setting_of
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.stationary import stable_dynamics
-from dagw_jax.gaussian.regressors import Effects
+from dagw_jax.gaussian.fixed_effects import Effects
 from dagw_jax.preparing.adjusting import pooled
-from dagw_jax.preparing.design.coding import Coding
-from dagw_jax.preparing.design.statements import memory_statements
+from dagw_jax.preparing.design.coding import Coding, calendar_times
+from dagw_jax.preparing.design.statements import constant_within_subjects, memory_statements
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.studying import PreparedStudy
 from dagw_jax.search.methods import Found
@@ -36,7 +37,6 @@ class Studied(NamedTuple):
 
     table: Table
     coding: Coding
-    study: Study
     prepared: PreparedStudy
 
 
@@ -46,7 +46,7 @@ def _with_filled_table(record: Record, study: Study) -> Record:
     if not len(gapped):
         return record
     setting = setting_of(record, study)
-    filled = NewRows(Model(record)).filled(with_own_past(gapped, study), setting, False).values
+    filled, _ = NewRows(Model(record)).filled(with_own_past(gapped, study), setting, False)
     repairs = dataclasses.replace(record.repairs, gapped=filled[:, : gapped.shape[1]])
     return dataclasses.replace(record, repairs=repairs)
 
@@ -54,7 +54,7 @@ def _with_filled_table(record: Record, study: Study) -> Record:
 def with_circumstances(record: Record, studied: Studied, search: Found, memory: float) -> Record:
     """`record` is as yet of the first table. `memory` is what the search filtered out."""
     tables = search.outcome.completed
-    table, coding, study, (_, completion, statements) = studied
+    table, coding, (_, completion, statements, study) = studied
     completion = completion.renamed(search.order)
     statistics, repairs = record.statistics, record.repairs
     if tables:
@@ -76,9 +76,9 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
         if dynamics is None:
             statements += (_NEVER_SETTLES,)
         else:
-            of_covariates = known.leverage.centres @ slopes
+            of_covariates = known.leverage.subjects.centres @ slopes
             levels = dynamics.settled_means(levels + of_covariates) - of_covariates
-    usual = known.covariates[rows].mean(axis=0)
+    usual = known.covariates[rows].sum(axis=0) / len(rows)
     center = (
         np.bincount(known.subjects[rows], minlength=len(levels)) @ levels / len(rows)
         + usual @ slopes
@@ -99,8 +99,13 @@ def with_circumstances(record: Record, studied: Studied, search: Found, memory: 
         usual=usual,
         targets=tuple(record.names[column] for column in targets),
         statements=statements + memory_statements(memory),
-        ending=ending_of(repairs.gapped if len(repairs.gapped) else table.values, study),
+        have_varied=len(constant_within_subjects(coding, study)) < len(coding.covariates),
+        expected_past=expected_past(known, coding.width),
     )
+    values = np.array(repairs.gapped if len(repairs.gapped) else table.values)
+    values[repairs.wild_rows] = np.nan
+    ending = ending_of(circumstances, values, study, calendar_times(table, coding))
+    circumstances = dataclasses.replace(circumstances, ending=ending)
     statistics = statistics._replace(location=statistics.location + statistics.spread * center)
     record = dataclasses.replace(
         record, statistics=statistics, repairs=repairs, circumstances=circumstances

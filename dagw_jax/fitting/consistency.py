@@ -5,6 +5,7 @@ import numpy as np
 from dagw_jax.fitting.record import Record
 from dagw_jax.graphs.dag import edge_arrays
 from dagw_jax.graphs.sequences import depths
+from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.pictures import BARS, DOTS, Panel
 from dagw_jax.preparing.repairs.transforms import Log, Ranks, Transform
 from dagw_jax.scoring.prior import check_prior
@@ -139,6 +140,14 @@ def _check_repairs(record: Record, size: int) -> None:
     _require(len(record.statistics.rows) % repairs.tables == 0, "completed tables")
 
 
+def _check_seasons(coding: Coding) -> None:
+    periods, origin, step = coding.seasons
+    lengths = [*periods, step]
+    if coding.time is not None and coding.time.max_gap is not None:
+        lengths.append(coding.time.max_gap)
+    _require(all(0 < length < np.inf for length in lengths) and np.isfinite(origin), "times")
+
+
 def _check_design(record: Record, size: int) -> None:
     if (circumstances := record.circumstances) is None:
         return
@@ -157,15 +166,25 @@ def _check_design(record: Record, size: int) -> None:
         coding.time is None or (coding.time.step > 0 and isinstance(coding.time.notation, str)),
         "times",
     )
+    _check_seasons(coding)
+    _require(set(coding.lagged) <= {term.name for term in coding.covariates}, "design")
     subjects = coding.subject.width if coding.subject else 1
-    width = sum(term.width for term in coding.covariates)
+    lagged = len(coding.lagged_columns) * coding.lags
+    width = coding.width + lagged
     effects, leverage = circumstances.effects, circumstances.leverage
+    groups = len(leverage.absorbed.sizes)
+    others = subjects + width - groups
+    _require(isinstance(leverage.first, int) and 0 <= leverage.first <= others, "effects")
     shapes = [
         (effects.levels, (subjects, size)),
         (effects.slopes, (width, size)),
-        (leverage.sizes, (subjects,)),
-        (leverage.centres, (subjects, width)),
-        (leverage.root, (width, None)),
+        (leverage.subjects.sizes, (subjects,)),
+        (leverage.subjects.centres, (subjects, width)),
+        (leverage.absorbed.sizes, (groups,)),
+        (leverage.absorbed.centres, (groups, others)),
+        (leverage.root, (others, None)),
+        (circumstances.expected_past.levels, (subjects, lagged)),
+        (circumstances.expected_past.slopes, (coding.width, lagged)),
         (circumstances.usual, (width,)),
         *([] if ending is None else [(ending.covariates, (len(ending.values), width))]),
     ]
@@ -175,7 +194,7 @@ def _check_design(record: Record, size: int) -> None:
     )
     if ending is not None:
         _require(_holds(ending.values, "f", None, size) and len(ending.values) > 0, "last rows")
-        _require(ending.subject in range(subjects), "last rows")
+        _require(ending.subject in range(subjects) and np.isfinite(ending.time), "last rows")
 
 
 def _check_omitted(record: Record, size: int) -> None:

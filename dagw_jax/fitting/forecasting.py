@@ -1,5 +1,6 @@
 """A series continued, along many paths that each keep one draw of the graph and its parameters."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,15 +12,23 @@ from dagw_jax._numerics import listing
 from dagw_jax._streams import generator
 from dagw_jax.fitting import simulating
 from dagw_jax.fitting.averaging import Equation
-from dagw_jax.fitting.circumstances import Circumstances, Ending, ending_of
+from dagw_jax.fitting.circumstances import LONGEST_ENDING, Circumstances, Ending, ending_of
 from dagw_jax.fitting.model import Model
-from dagw_jax.fitting.new_data import new_data, require_columns
+from dagw_jax.fitting.new_data import UNTIMED_SEASONS, NewData, new_data, require_columns
+from dagw_jax.fitting.outliers import wild_cells_of
 from dagw_jax.fitting.simulating import ByNode
 from dagw_jax.fitting.stationary import next_past
-from dagw_jax.preparing.design.coding import covariate_rows, refuse_incomplete
+from dagw_jax.gaussian.fixed_effects import Sparse
+from dagw_jax.preparing.design.coding import (
+    Coding,
+    calendar_times,
+    covariate_rows,
+    refuse_incomplete,
+)
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.reading import aligned_source, new_source
+from dagw_jax.tables.table import Table
 
 
 class Forecast(NamedTuple):
@@ -42,19 +51,28 @@ class Request(NamedTuple):
     seed: int
 
 
+def _new_ending(model: Model, circumstances: Circumstances, data: NewData) -> Ending | None:
+    """That of new rows, which reaches back beyond any wild cells."""
+    table, values, study, _ = data
+    if not len(values):
+        raise ValueError("The data have no row to go on from. Give at least one.")
+    if study is None or not study.lags:
+        raise ValueError("A forecast goes on from a series. Give it without columns of the past.")
+    coding, size = circumstances.coding, table.shape[1]
+    if coding.seasons.periods and coding.time is None:
+        warnings.warn(UNTIMED_SEASONS, stacklevel=5)
+    is_recent = np.zeros(values.shape, bool)
+    is_recent[study.sequence[-LONGEST_ENDING:]] = True
+    values = np.where(wild_cells_of(model, data, is_recent), np.nan, values)
+    return ending_of(circumstances, values[:, :size], study, calendar_times(table, coding))
+
+
 def _ending(model: Model, circumstances: Circumstances, data: Any) -> Ending:
     record, ending = model.record, circumstances.ending
     if isinstance(data, int | np.integer):
         raise ValueError(f"The first argument is the series so far. Write forecast(steps={data}).")
     if data is not None:
-        table, values, study, _ = new_data(record, data, with_design=False)
-        if not len(values):
-            raise ValueError("The data have no row to go on from. Give at least one.")
-        if study is None or not study.lags:
-            raise ValueError(
-                "A forecast goes on from a series. Give it without columns of the past."
-            )
-        ending = ending_of(values[:, : len(record.present.names)], study)
+        ending = _new_ending(model, circumstances, new_data(record, data, with_design=False))
     if ending is None:
         subject = circumstances.coding.subject
         whose = f" of one {subject.name!r}" if subject else ""
@@ -69,31 +87,56 @@ def _steps_of(do: Any) -> int:
     return max([1, *map(np.size, simulating.as_mapping(do).values())])
 
 
-def _future_covariates(
-    circumstances: Circumstances, ending: Ending, request: Request
-) -> np.ndarray:
-    coding = circumstances.coding._replace(subject=None)
+def _future_table(coding: Coding, request: Request) -> Table:
+    """The covariates of the steps ahead, and their times if the model has seasons and they do."""
     names = [term.name for term in coding.covariates]
-    if request.future is None:
-        if circumstances.leverage.root.size:  # some covariate varied within a subject
-            raise ValueError(
-                f"The covariates change with time. Give {listing(names)} for each step "
-                "ahead, as the table `future`."
-            )
-        return np.tile(ending.covariates[-1], (request.steps or _steps_of(request.do), 1))
-    if not names:
+    wanted = names + ([coding.time.name] if coding.seasons.periods and coding.time else [])
+    if not wanted:
         raise ValueError(
             "future gives covariates, and this model has none. To set variables, use do."
         )
     source = new_source(request.future, Header(()))
     if not source.header.named:
-        raise ValueError(f"future must be a frame or a dict with the columns {listing(names)}.")
-    table = aligned_source(source, Header(()), names)
-    require_columns(table, names, "which future must give for each step")
-    refuse_incomplete(table, coding, "Fill them in.")
+        raise ValueError(f"future must be a frame or a dict with the columns {listing(wanted)}.")
+    table = aligned_source(source, Header(()), list(dict.fromkeys(wanted)))
+    require_columns(table, names or wanted, "which future must give for each step")
+    refuse_incomplete(table, coding._replace(subject=None), "Fill them in.")
     if request.steps not in (None, table.shape[0]) or not table.shape[0]:
         raise ValueError(f"future has {table.shape[0]} rows. Give it one for each step.")
-    return covariate_rows(coding, table.asides, table.shape[0])
+    return table
+
+
+def _own_covariates(
+    circumstances: Circumstances, ending: Ending, request: Request
+) -> Float[np.ndarray, "steps own"]:
+    """The regressors of each step ahead, without those of its past."""
+    coding = circumstances.coding
+    table = None if request.future is None else _future_table(coding, request)
+    steps = table.shape[0] if table else request.steps or _steps_of(request.do)
+    times = ending.time + coding.seasons.step * np.arange(1, steps + 1)
+    if table is not None:
+        if coding.time is not None and coding.time.name in table.asides:
+            times = calendar_times(table, coding)
+        return covariate_rows(coding, table.asides, times).toarray()
+    if circumstances.have_varied:
+        names = [term.name for term in coding.covariates]
+        raise ValueError(
+            f"The covariates change with time. Give {listing(names)} for each step "
+            "ahead, as the table `future`."
+        )
+    unchanged = ending.covariates[-1, : coding.width - coding.seasons.width]
+    return np.hstack([np.tile(unchanged, (steps, 1)), coding.seasons.at(times)])
+
+
+def _with_past_covariates(
+    coding: Coding, ending: Ending, own: Float[np.ndarray, "steps own"]
+) -> Float[np.ndarray, "steps q"]:
+    """Each step's lagged covariates are the last step's, moved back by one."""
+    rows, lagged = [ending.covariates[-1]], coding.lagged_columns
+    for covariates in own:
+        past = np.append(rows[-1][lagged], rows[-1][coding.width :])
+        rows.append(np.append(covariates, past[: len(lagged) * coding.lags]))
+    return np.array(rows[1:])
 
 
 class _Paths:
@@ -184,8 +227,9 @@ def forecast_series(model: Model, request: Request) -> Forecast:
             "Only a model with lags can forecast. Fit with design=Design(time=..., lags=1)."
         )
     ending = _ending(model, circumstances, request.data)
-    covariates = _future_covariates(circumstances, ending, request)
-    circumstances.refuse_unfitted(np.array([ending.subject]), covariates)
+    own = _own_covariates(circumstances, ending, request)
+    circumstances.refuse_unfitted(np.array([ending.subject]), Sparse(own))
+    covariates = _with_past_covariates(circumstances.coding, ending, own)
     size, steps = len(record.present.names), len(covariates)
     chosen = simulating.set_values(model, simulating.as_mapping(request.do), steps, "step")
     if any(column >= size for column in chosen):

@@ -20,6 +20,11 @@ from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import aligned_source, new_source, read_file
 from dagw_jax.tables.table import Table
 
+UNTIMED_SEASONS = (
+    "The model has seasons but no times, so new rows are taken to begin in the season in which the "
+    "fitted ones did. To place them freely, fit with a column of times (--time)."
+)
+
 
 class NewData(NamedTuple):
     """Rows in the order in which they came."""
@@ -51,11 +56,11 @@ def require_columns(table: Table, names: list[str], purpose: str) -> None:
         raise ValueError(f"The data lack the columns {listing(absent)}, {purpose}. Add them.")
 
 
-def _study(table: Table, coding: Coding, present: Header) -> Study:
+def _study(table: Table, coding: Coding, record: Record) -> Study:
     needed = coding._replace(intervention=None).columns
     require_columns(table, needed, "which the model's design names")
     refuse_incomplete(table, coding, "Fill them in: only variables can be predicted.")
-    return study_of(dataclasses.replace(table, header=present), coding)
+    return study_of(dataclasses.replace(table, header=record.present), coding)
 
 
 def _check_levels(circumstances: Circumstances, study: Study) -> None:
@@ -66,6 +71,18 @@ def _check_levels(circumstances: Circumstances, study: Study) -> None:
     if levels := circumstances.unfitted_levels(rows.subjects, rows.covariates):
         message = f"No fitted row had {abridged(levels, len(levels))}."
         warnings.warn(f"{message} Such rows get the effect of an average level.", stacklevel=4)
+
+
+def _warn_of_guesses(coding: Coding, has_past: bool) -> None:
+    """Where new rows do not say all that the fit has adjusted for."""
+    if has_past and coding.lagged:
+        warnings.warn(
+            f"These rows bring their past, but not its {listing(coding.lagged)}, which is taken to "
+            "be as expected. For closer predictions, give the series without columns of the past.",
+            stacklevel=4,
+        )
+    if coding.seasons.periods and coding.time is None:
+        warnings.warn(UNTIMED_SEASONS, stacklevel=4)
 
 
 def new_data(record: Record, data: Any, with_design: bool = True) -> NewData:
@@ -80,12 +97,13 @@ def new_data(record: Record, data: Any, with_design: bool = True) -> NewData:
         record.repairs, record.statistics.location[node], record.statistics.spread[node]
     )
     values = known_values(table, record.repairs, codes)
-    if has_past or not coding.lags:  # the times are needed only as a covariate, if at all
-        is_trend = coding.time and coding.time.name in [term.name for term in coding.covariates]
-        coding = coding._replace(lags=0, time=coding.time if is_trend else None)
+    if has_past or not coding.lags:  # the times are needed only for a trend or seasons, if at all
+        is_needed = any(map(coding.is_trend, coding.covariates)) or coding.seasons.periods
+        coding = coding._replace(lags=0, time=coding.time if is_needed else None)
     if record.circumstances is None or not (with_design or coding.lags):
         return NewData(table, values, None, None)
-    study = _study(table, coding, record.present)
+    study = _study(table, coding, record)
     if with_design:
         _check_levels(record.circumstances, study)
+        _warn_of_guesses(coding, has_past)
     return NewData(table, with_own_past(values, study), study, setting_of(record, study))

@@ -11,6 +11,7 @@ from dagw_jax.fitting.model import Model
 from dagw_jax.fitting.prediction import Distances, Predictive
 from dagw_jax.fitting.record import Record
 from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.gaussian.fixed_effects import Sparse
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.repairs.codes import SMALL_CODE, Codes, distinct_codes, without_codes
 from dagw_jax.preparing.repairs.record import Repairs
@@ -71,7 +72,6 @@ class Filled(NamedTuple):
 
     values: Rows
     deviations: Rows | None  # zero where a cell was known
-    ignored: Mask  # the known cells that were too wild to predict from
 
 
 class Setting(NamedTuple):
@@ -82,7 +82,7 @@ class Setting(NamedTuple):
     is_set: Mask | None = None
 
 
-def setting_at(record: Record, subjects: np.ndarray, covariates: np.ndarray) -> Setting:
+def setting_at(record: Record, subjects: np.ndarray, covariates: Sparse) -> Setting:
     """For rows in which nothing is set."""
     circumstances, statistics = record.circumstances, record.statistics
     assert circumstances is not None
@@ -95,7 +95,9 @@ def setting_at(record: Record, subjects: np.ndarray, covariates: np.ndarray) -> 
 
 def setting_of(record: Record, study: Study) -> Setting:
     """For a study's rows."""
-    setting = setting_at(record, study.regressors.subjects, study.regressors.covariates)
+    assert record.circumstances is not None
+    covariates = record.circumstances.covariates_of(study)
+    setting = setting_at(record, study.regressors.subjects, covariates)
     if study.is_set is None:
         return setting
     return setting._replace(is_set=np.pad(study.is_set, ((0, 0), (0, record.roots))))
@@ -158,32 +160,32 @@ class NewRows:
             density -= np.sum(~np.isnan(explained), axis=1) * np.log(setting.widths[:, 0])
         return density + log_jacobians(explained, self._repairs.transforms)
 
-    def _wild(self, alike: _Alike, images: Rows) -> Mask:
-        """In rows that need filling, the cells that are as wild as the fit's."""
-        found = np.zeros(images.shape, bool)
+    def wild(self, values: Rows, setting: Setting | None, among: Bool[np.ndarray, " rows"]) -> Mask:
+        """In the rows `among` them, the cells that are as wild as the fit would have set aside."""
+        found = np.zeros(values.shape, bool)
         if np.isinf(limit := self._repairs.wild_limit):
             return found
-        gappy = np.flatnonzero(np.isnan(images).any(axis=1))
-        standardised = alike.predictive.standardised(images[gappy])
-        is_judged = np.pad(
-            self._repairs.is_judged & ~alike.is_set, (0, len(self._repairs.loadings))
-        )
-        none = np.zeros(standardised.shape, bool)
-        wild, _ = wild_cells(standardised, alike.predictive.whitening, is_judged, none, limit)
-        found[gappy] = wild[:, : images.shape[1]]
+        images = self._as_usual(transformed(values, self._repairs.transforms), setting)
+        for alike in self._alike(setting):
+            rows = np.arange(len(values))[alike.rows][among[alike.rows]]
+            standardised = alike.predictive.standardised(images[rows])
+            is_judged = np.pad(
+                self._repairs.is_judged & ~alike.is_set, (0, len(self._repairs.loadings))
+            )
+            none = np.zeros(standardised.shape, bool)
+            wild, _ = wild_cells(standardised, alike.predictive.whitening, is_judged, none, limit)
+            found[rows] = wild[:, : values.shape[1]]
         return found
 
-    def on_model_scale(
+    def _on_model_scale(
         self, images: Rows, setting: Setting | None, with_deviations: bool
     ) -> Filled:
-        """`filled`, from and to the transformed scale. The ignored cells are filled too."""
+        """`filled`, from and to the transformed scale."""
         means = np.array(self._as_usual(images, setting))
         deviations = np.zeros_like(means) if with_deviations else None
-        ignored = np.zeros(means.shape, bool)
         for alike in self._alike(setting):
             rows = alike.rows
-            ignored[rows] = self._wild(alike, means[rows])
-            part = np.where(ignored[rows], np.nan, means[rows])
+            part = np.array(means[rows])
             of_part = None if deviations is None else np.zeros_like(part)
             alike.predictive.fill(part, of_part)
             means[rows] = part
@@ -192,12 +194,12 @@ class NewRows:
         if setting is not None:
             means = self._mean + setting.offsets + (means - self._mean) * setting.widths
             deviations = None if deviations is None else deviations * setting.widths
-        return Filled(means, deviations, ignored)
+        return Filled(means, deviations)
 
     def filled(self, values: Rows, setting: Setting | None, with_deviations: bool) -> Filled:
         """In the data's units."""
         transforms, is_missing = self._repairs.transforms, np.isnan(values)
-        means, deviations, ignored = self.on_model_scale(
+        means, deviations = self._on_model_scale(
             transformed(values, transforms), setting, with_deviations or bool(transforms)
         )
         if deviations is not None:
@@ -208,4 +210,4 @@ class NewRows:
                 )
             deviations *= is_missing
         np.copyto(means, values, where=~is_missing)
-        return Filled(means, deviations, ignored)
+        return Filled(means, deviations)

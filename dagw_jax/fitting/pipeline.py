@@ -181,7 +181,7 @@ def fit(
         else:
             options = dict(standardize=standardize, drop_missing=drop_missing)
             of_study = prepare_study(given, coding, study, wishes, seed=seed, **options)
-            studied, prepared = Studied(table, coding, study, of_study), of_study.prepared
+            studied, prepared = Studied(table, coding, of_study), of_study.prepared
         if coding.lags and prior is None:
             knowledge, memory = with_memory(knowledge, prepared)
             plan = plan._replace(memory=memory)

@@ -1,7 +1,6 @@
 """A fitted model, in the data's units and column order."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,13 +18,13 @@ from dagw_jax.fitting.forecasting import Forecast, Request, forecast_series
 from dagw_jax.fitting.model import Model
 from dagw_jax.fitting.new_data import new_data, read_new_file
 from dagw_jax.fitting.new_rows import NewRows
+from dagw_jax.fitting.outliers import wild_cells_of
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.simulating import sample_rows
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.preparing.checks.finding import Finding
-from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.repairs.record import Adjustments
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.runtime.environment import own_settings
@@ -367,9 +366,9 @@ class Fit:
             raise ValueError(f"draws={draws} must be at least 1.")
         (source,), rng = self._nodes([cause]), generator(seed)
         mean, sampled = self._model.averaged.total_effects(source, draws, rng)
-        ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1).T
         units = self._data.spread / self._data.spread[source]
-        return (np.column_stack([mean, *ends]) * units[:, None])[self._node]
+        return (np.column_stack([mean, ends]) * units[:, None])[self._node]
 
     @property
     def mean(self) -> Float[np.ndarray, " p"]:
@@ -433,10 +432,13 @@ class Fit:
         tails if anything was wild, and is that of the known cells if missing ones were allowed.
         With a design it is given the row's covariates, subject, past and set variables.
         """
-        table, values, _, setting = new_data(self._record, data)
-        if not self._repairs.takes_missing and (missing := table.describe(np.isnan)):
+        new = new_data(self._record, data)
+        if not self._repairs.takes_missing and (missing := new.table.describe(np.isnan)):
             raise ValueError(f"Missing values in {missing}. See Fit.predict.")
-        return NewRows(self._model).log_density(values, setting)
+        is_past = np.broadcast_to(self._node < self._record.roots, new.values.shape)
+        is_ignored = wild_cells_of(self._model, new, is_past) & is_past
+        values = np.where(is_ignored, np.nan, new.values)
+        return NewRows(self._model).log_density(values, new.setting)
 
     def predict(self, data: Any, return_std: bool = False) -> Any:
         """`data` in the order of `names`, with each NaN replaced by its conditional mean.
@@ -444,12 +446,14 @@ class Fit:
         With `return_std`, a pair: that, and each cell's standard deviation (zero where observed).
         Both are in the data's units. With a design, `data` needs its columns too.
         """
-        table, values, _, setting = new_data(self._record, data)
-        filled, deviations, ignored = NewRows(self._model).filled(values, setting, return_std)
-        if (ignored := ignored[:, : table.shape[1]]).any():
-            cells = Excerpt.of(table, np.arange(table.shape[1])).cells_text(*np.nonzero(ignored))
-            message = f"These cells are wild, so nothing was predicted from them: {cells}."
-            warnings.warn(f"{message} To trust all cells, fit without outliers.", stacklevel=2)
+        new = new_data(self._record, data)
+        is_missing = np.isnan(new.values)
+        is_ignored = wild_cells_of(self._model, new, ~is_missing & is_missing.any(axis=1)[:, None])
+        values = np.where(is_ignored, np.nan, new.values)
+        filled, deviations = NewRows(self._model).filled(values, new.setting, return_std)
+        filled[is_ignored] = new.values[is_ignored]
+        if deviations is not None:
+            deviations[is_ignored] = 0
         return (filled, deviations) if return_std else filled
 
     @cached_property

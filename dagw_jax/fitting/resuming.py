@@ -33,7 +33,9 @@ def journal_of(
     # The cells themselves: their factorisation changes with the number of BLAS threads.
     data = itertools.chain([ordering.columns, statistics.count], table.cells.blocks())
     if study is not None:
-        data = itertools.chain(data, jax.tree.leaves(dataclasses.astuple(study)))
+        regressors, design = study.regressors, study.regressors.design
+        of_rows = design.data, design.indices, regressors.is_set, study.previous, study.times
+        data = itertools.chain(data, jax.tree.leaves([of_rows, study.lags, study.is_complete]))
     model = jax.tree.leaves([dataclasses.astuple(knowledge.constraints), plan.prior])
     model += wishes.transforms.tolist() if wishes else []
     identity = {

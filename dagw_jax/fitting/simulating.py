@@ -11,10 +11,12 @@ from dagw_jax._streams import generator
 from dagw_jax.fitting.averaging import Equation
 from dagw_jax.fitting.model import Model
 from dagw_jax.gaussian.conditioning import Rows
-from dagw_jax.preparing.design.coding import level_numbers, term_columns
+from dagw_jax.gaussian.fixed_effects import Sparse
+from dagw_jax.preparing.design.coding import Coding, level_numbers, term_columns
 from dagw_jax.preparing.repairs.transforms import Log
 from dagw_jax.tables.asides import aside_of_column
 from dagw_jax.tables.names import check_distinct, name_of
+from dagw_jax.tables.table import Aside
 
 ByNode = Float[np.ndarray, "p draws"]
 """Standardised values."""
@@ -36,10 +38,25 @@ def surroundings(model: Model, subject: int | None, covariates: np.ndarray) -> S
     effects, leverage = circumstances.effects, circumstances.leverage
     if subject is None:
         change = covariates - circumstances.usual
-        doubt = 1 / model.data.count + np.sum((change @ leverage.root) ** 2)
+        contrast = Sparse(np.append(np.zeros(len(effects.levels)), change)[None])
+        doubt = 1 / model.data.count + leverage.of(contrast)[0]
         return Surroundings((change @ effects.slopes)[record.columns], float(doubt))
     row = np.array([subject]), covariates[None]
     return Surroundings(effects.at(*row)[0, record.columns], float(leverage.at(*row)[0]))
+
+
+def _chosen_covariates(
+    coding: Coding, asides: Mapping[str, Aside], usual: Float[np.ndarray, " q"]
+) -> Float[np.ndarray, " q"]:
+    """A row's own regressors: the `usual` ones, but for those of these columns of one cell."""
+    own = np.array(usual)
+    for term, span in zip(coding.covariates, coding.spans):
+        if term.name in asides:
+            own[span] = term_columns(term, coding.as_covariate(asides[term.name])).toarray()[0]
+    if coding.seasons.periods and coding.time is not None and coding.time.name in asides:
+        times = coding.time.read(asides[coding.time.name]).values
+        own[-coding.seasons.width :] = coding.seasons.at(times)[0]
+    return own
 
 
 def _chosen_surroundings(model: Model, do: Mapping[Any, Any]) -> Surroundings:
@@ -53,15 +70,12 @@ def _chosen_surroundings(model: Model, do: Mapping[Any, Any]) -> Surroundings:
     subject, covariates = None, circumstances.usual
     if coding.subject is not None and coding.subject.name in asides:
         subject = int(level_numbers(coding.subject, asides[coding.subject.name], True)[0])
-        covariates = circumstances.leverage.centres[subject]
-    parts = coding.by_covariate(covariates)
-    for place, term in enumerate(coding.covariates):
-        if term.name in asides:
-            parts[place] = term_columns(term, coding.as_covariate(asides[term.name]))[0]
-    covariates = np.concatenate(parts) if parts else covariates
-    circumstances.refuse_unfitted(
-        np.array([] if subject is None else [subject], int), covariates[None]
-    )
+        covariates = circumstances.leverage.subjects.centres[subject]
+    own = _chosen_covariates(coding, asides, covariates[: coding.width])
+    of_past = (own - covariates[: coding.width]) @ circumstances.expected_past.slopes
+    covariates = np.append(own, covariates[coding.width :] + of_past)
+    subjects = np.array([] if subject is None else [subject], int)
+    circumstances.refuse_unfitted(subjects, Sparse(own[None]))
     return surroundings(model, subject, covariates)
 
 
@@ -141,6 +155,8 @@ def sample_rows(model: Model, count: int, seed: int, do: Any) -> Rows:
     """`Fit.sample`."""
     record, rng, do = model.record, generator(seed), as_mapping(do)
     terms = {term.name for term in record.coding.terms}
+    if record.coding.seasons.periods and record.coding.time is not None:
+        terms.add(record.coding.time.name)
     around = _chosen_surroundings(
         model, {name_of(key): do[key] for key in do if name_of(key) in terms}
     )

@@ -11,7 +11,13 @@ import numpy as np
 from dagw_jax.fitting.consistency import check_record
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.settings import Settings
-from dagw_jax.fitting.stored_design import design_arrays, design_entry, design_from, omitted_from
+from dagw_jax.fitting.stored_design import (
+    design_arrays,
+    design_entry,
+    design_from,
+    design_of_version_7,
+    omitted_from,
+)
 from dagw_jax.fitting.stored_repairs import (
     findings_entry,
     findings_from,
@@ -26,7 +32,7 @@ from dagw_jax.search.edge_priors import EdgePriors
 from dagw_jax.search.outcome import Mixture, Outcome, Retained, Sampled
 from dagw_jax.tables.names import Header
 
-FORMAT, VERSION = "dagw-jax fit", 7
+FORMAT, VERSION = "dagw-jax fit", 8
 _EDGE_PRIOR_FIELDS = "parent", "child", "probability"
 
 Arrays = dict[str, np.ndarray]
@@ -126,6 +132,9 @@ def _migrated(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], A
         checks = [finding | {"remedy": "", "picture": None} for finding in header["checks"]]
         header = header | {"checks": checks, "repairs": header["repairs"] | {"pictures": []}}
         header = header | {"was_checked": bool(checks)}  # no finding could mean no check
+    if header["version"] < 8 and header["design"] is not None:
+        design, arrays = design_of_version_7(header["design"], arrays)
+        header = header | {"design": design}
     return header, arrays
 
 

@@ -10,40 +10,24 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.sparse
 from jaxtyping import Float, Int
 
 from dagw_jax._numerics import scatter_root
 from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.gaussian.fixed_effects import (
+    Covariates,
+    Effects,
+    Groups,
+    Index,
+    Leverage,
+    Sparse,
+    indicators,
+    side_by_side,
+    without_columns,
+)
 from dagw_jax.gaussian.omitted import Omitted
 
 REDUNDANT = 1e-10  # the share of a regressor's sum of squares that the others may leave of it
-
-Index = Int[np.ndarray, " some"]
-
-
-class Effects(NamedTuple):
-    """The regressors' coefficients for each column."""
-
-    levels: Float[np.ndarray, "subjects p"]
-    slopes: Float[np.ndarray, "q p"]
-
-    def at(self, subjects: Index, covariates: Float[np.ndarray, "n q"]) -> Rows:
-        """The fitted values of these rows."""
-        return self.levels[subjects] + covariates @ self.slopes
-
-
-class Leverage(NamedTuple):
-    """How unsure the fitted values are, in units of the residual variance."""
-
-    sizes: Int[np.ndarray, " subjects"]
-    centres: Float[np.ndarray, "subjects q"]  # each subject's mean covariates
-    root: Float[np.ndarray, "q rank"]  # takes the rest of the covariates to an orthonormal basis
-
-    def at(self, subjects: Index, covariates: Float[np.ndarray, "n q"]) -> Float[np.ndarray, " n"]:
-        """For these rows."""
-        within = (covariates - self.centres[subjects]) @ self.root
-        return 1 / np.maximum(self.sizes[subjects], 1) + np.sum(within**2, axis=1)
 
 
 class _Omission(NamedTuple):
@@ -57,91 +41,151 @@ class _Omission(NamedTuple):
     lost: int  # degrees of freedom
 
 
-def _means(values: Rows, labels: Index, count: int) -> Float[np.ndarray, "count p"]:
-    rows = np.arange(len(labels))
+def _averaging(labels: Index, count: int) -> Sparse:
+    """The matrix that takes rows to the mean of each of `count` groups."""
     shares = 1 / np.bincount(labels, minlength=count)[labels]
-    return scipy.sparse.csr_array((shares, (labels, rows)), (count, len(rows))) @ values
+    return Sparse((shares, (labels, np.arange(len(labels)))), (count, len(labels)))
+
+
+def _groups(labels: Index, count: int, columns: Sparse) -> Groups:
+    centres = _averaging(labels, count) @ columns
+    return Groups(np.bincount(labels, minlength=count), centres.toarray())
+
+
+def _whitening(columns: Sparse, groups: Groups) -> Float[np.ndarray, "columns rank"]:
+    """The map that takes the columns, less their groups' means, to an orthonormal basis."""
+    gram = (columns.T @ columns).toarray()
+    squares = gram.diagonal().copy()
+    variation = squares - columns.sum(axis=0) ** 2 / max(columns.shape[0], 1)
+    lengths = np.sqrt(np.where(variation > REDUNDANT * squares, variation, np.inf))
+    gram -= groups.centres.T * groups.sizes @ groups.centres
+    gram /= np.outer(lengths, lengths)
+    shares, directions = np.linalg.eigh(gram)
+    kept = shares > REDUNDANT
+    return directions[:, kept] / np.sqrt(shares[kept]) / lengths[:, None]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Regressors:
-    """A mean for each subject, which never becomes a column, and the covariates."""
+    """A mean for each subject, and the covariates."""
 
     subjects: Int[np.ndarray, " n"]  # all 0 for one common mean
     subject_count: int  # some may have no row
-    covariates: Float[np.ndarray, "n q"]  # they need not be independent
+    covariates: Sparse  # they need not be independent
     is_set: Mask | None = None  # the rows that each column leaves out
+    levels: range = range(0)  # the columns of the widest covariate that has a level in every row
 
     def take_rows(self, rows: Index) -> Self:
         """For some of the rows."""
-        is_set = None if self.is_set is None else self.is_set[rows]
-        return type(self)(self.subjects[rows], self.subject_count, self.covariates[rows], is_set)
+        return dataclasses.replace(
+            self,
+            subjects=self.subjects[rows],
+            covariates=self.covariates[rows],
+            is_set=None if self.is_set is None else self.is_set[rows],
+        )
 
     def take_columns(self, columns: Index) -> Self:
         """For a table with these columns."""
-        return (
-            self
-            if self.is_set is None
-            else dataclasses.replace(self, is_set=self.is_set[:, columns])
-        )
+        return self if self.is_set is None else self.leaving_out(self.is_set[:, columns])
 
-    def with_covariates(self, more: Float[np.ndarray, "n k"]) -> Self:
+    def leaving_out(self, is_set: Mask | None) -> Self:
+        """With other rows left out for each column. The fit to all rows is not made again."""
+        other = dataclasses.replace(self, is_set=is_set)
+        vars(other)["leverage"] = self.leverage
+        return other
+
+    def with_covariates(self, more: Covariates) -> Self:
         """With further ones at the end."""
         if not more.shape[1]:
             return self
-        return dataclasses.replace(self, covariates=np.hstack([self.covariates, more]))
+        return dataclasses.replace(self, covariates=side_by_side([self.covariates, more]))
+
+    @cached_property
+    def design(self) -> Sparse:
+        """An indicator for each subject, followed by the covariates."""
+        return side_by_side([indicators(self.subjects, self.subject_count), self.covariates])
+
+    @property
+    def _absorbed(self) -> slice:
+        """The design's widest set of indicators."""
+        if len(self.levels) <= self.subject_count:
+            return slice(0, self.subject_count)
+        return slice(self.subject_count + self.levels.start, self.subject_count + self.levels.stop)
+
+    @cached_property
+    def groups(self) -> Int[np.ndarray, " n"]:
+        """Each row's group, among those whose means are absorbed."""
+        return self.design[:, self._absorbed].indices if self._absorbed.start else self.subjects
+
+    @cached_property
+    def others(self) -> Sparse:
+        """The columns of the design that are not absorbed."""
+        if not self._absorbed.start:
+            return self.covariates
+        return without_columns(self.design, self._absorbed)
+
+    @cached_property
+    def _group_means(self) -> Sparse:
+        return _averaging(self.groups, self._absorbed.stop - self._absorbed.start)
 
     def _within(self, table: Rows) -> Rows:
-        return table - _means(table, self.subjects, self.subject_count)[self.subjects]
+        return table - (self._group_means @ table)[self.groups]
 
     @cached_property
     def leverage(self) -> Leverage:
         """Of a fit to all rows."""
-        lengths = np.linalg.norm(self.covariates - self.covariates.mean(axis=0), axis=0)
-        lengths = np.where(np.ptp(self.covariates, axis=0) > 0, lengths, np.inf)
-        triangle = np.linalg.qr(self._within(self.covariates) / lengths, mode="r")
-        _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
-        kept = sizes**2 > REDUNDANT
-        return Leverage(
-            sizes=np.bincount(self.subjects, minlength=self.subject_count),
-            centres=_means(self.covariates, self.subjects, self.subject_count),
-            root=directions[kept].T / sizes[kept] / lengths[:, None],
-        )
+        span = self._absorbed
+        absorbed = subjects = _groups(self.groups, span.stop - span.start, self.others)
+        if span.start:
+            subjects = _groups(self.subjects, self.subject_count, self.covariates)
+        return Leverage(subjects, absorbed, span.start, _whitening(self.others, absorbed))
 
-    @cached_property
-    def basis(self) -> Float[np.ndarray, "n rank"]:
-        """An orthonormal one of the covariates, within subjects."""
-        return self._within(self.covariates) @ self.leverage.root
+    def basis(self, rows: Index) -> Float[np.ndarray, "rows rank"]:
+        """Some rows of an orthonormal basis of the `others`, within groups."""
+        centres, root = self.leverage.absorbed.centres, self.leverage.root
+        return (self.others[rows].toarray() - centres[self.groups[rows]]) @ root
+
+    def combined(self, coordinates: Float[np.ndarray, "rank p"]) -> Rows:
+        """The columns that have these coordinates in the `basis`."""
+        return self._within(self.others @ (self.leverage.root @ coordinates))
+
+    def _coordinates(self, within: Rows) -> Float[np.ndarray, "rank p"]:
+        """Those in the `basis`, of columns that sum to zero in each group."""
+        return self.leverage.root.T @ (self.others.T @ within)
 
     @property
     def degrees(self) -> int:
         """Of freedom, of all rows."""
-        return len(self.subjects) - int(np.count_nonzero(self.leverage.sizes)) - self.basis.shape[1]
+        return len(self.subjects) - self.leverage.rank
 
     def projected(self, table: Rows) -> Rows:
         """The residuals of a fit to all rows."""
         within = self._within(table)
-        return within - self.basis @ (self.basis.T @ within)
+        if not self.leverage.root.size:
+            return within
+        return within - self.combined(self._coordinates(within))
 
     def _leaving(self, within: Rows, rows: Index) -> Rows:
-        """A root of what the scatter within subjects loses with `rows`, whose means move too."""
+        """A root of what the scatter within groups loses with these rows, whose means move too."""
         present, which, leaving = np.unique(
-            self.subjects[rows], return_inverse=True, return_counts=True
+            self.groups[rows], return_inverse=True, return_counts=True
         )
-        sizes = self.leverage.sizes[present]
+        sizes = self.leverage.absorbed.sizes[present]
         growth = np.sqrt(sizes / np.maximum(sizes - leaving, 1)) - 1
-        return within[rows] + (growth[:, None] * _means(within[rows], which, len(present)))[which]
+        means = _averaging(which, len(present)) @ within
+        return within + (growth[:, None] * means)[which]
 
     def _omission(self, nodes: Index, rows: Index) -> _Omission:
         by_row, sizes, by_basis = np.linalg.svd(
-            self._leaving(self.basis, rows), full_matrices=False
+            self._leaving(self.basis(rows), rows), full_matrices=False
         )
         remaining = 1 - sizes**2
         is_gone = remaining < REDUNDANT
         inflation = 1 / np.where(is_gone, np.inf, remaining)
-        leaving = np.bincount(self.subjects[rows], minlength=self.subject_count)
-        whole_subjects = np.sum((leaving > 0) & (leaving == self.leverage.sizes))
-        lost = len(rows) - int(whole_subjects + is_gone.sum())
+        group_sizes = self.leverage.absorbed.sizes
+        leaving = np.bincount(self.groups[rows], minlength=len(group_sizes))
+        whole_groups = np.sum((leaving > 0) & (leaving == group_sizes))
+        lost = len(rows) - int(whole_groups + is_gone.sum())
         return _Omission(nodes, rows, by_row, by_basis.T, inflation, lost)
 
     @cached_property
@@ -165,7 +209,7 @@ class Regressors:
         for omission in self._omissions:
             if not omission.lost:  # the regressors fit such rows exactly anyway
                 continue
-            rows, vectors = self._leaving(projected, omission.rows), omission.by_row
+            rows, vectors = self._leaving(projected[omission.rows], omission.rows), omission.by_row
             rows += vectors * (np.sqrt(omission.inflation) - 1) @ (vectors.T @ rows)
             parts.append(scatter_root(rows))
             spans[omission.nodes] = total, total + len(parts[-1])
@@ -173,22 +217,26 @@ class Regressors:
             total += len(parts[-1])
         return Omitted(np.concatenate(parts), spans, lost) if parts else None
 
-    def _own_levels(self, table: Rows) -> Float[np.ndarray, "subjects p"]:
-        """A subject with no row for a column gets the mean of the others' rows."""
+    def _own_levels(self, table: Rows) -> Float[np.ndarray, "groups p"]:
+        """A group with no row for a column gets the mean of the others' rows."""
         counted = np.ones((len(table), 1)) if self.is_set is None else 1.0 - self.is_set
         table = table * counted
-        sums, counts = (
-            _means(part, self.subjects, self.subject_count) for part in (table, counted)
-        )
-        overall = table.sum(axis=0) / counted.sum(axis=0)
+        sums, counts = self._group_means @ table, self._group_means @ counted
+        overall = table.sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
         return np.where(counts > 0, sums / np.where(counts > 0, counts, 1), overall)
 
     def effects(self, table: Rows) -> Effects:
         """The least-squares fit of each column to its own rows. What they cannot show is zero."""
-        within = table - self._own_levels(table)[self.subjects]
-        along_basis = self.basis.T @ (within if self.is_set is None else within * ~self.is_set)
+        within = table - self._own_levels(table)[self.groups]
+        along_basis = self._coordinates(within if self.is_set is None else within * ~self.is_set)
         for omission in self._omissions:
             vectors, own = omission.by_basis, along_basis[:, omission.nodes]
             along_basis[:, omission.nodes] += vectors * (omission.inflation - 1) @ (vectors.T @ own)
         slopes = self.leverage.root @ along_basis
-        return Effects(self._own_levels(table - self.covariates @ slopes), slopes)
+        levels, first = self._own_levels(table - self.others @ slopes), self._absorbed.start
+        by_column = np.vstack([slopes[:first], levels, slopes[first:]])
+        return Effects(*np.split(by_column, [self.subject_count]))
+
+    def fitted(self, table: Rows) -> Rows:
+        """The values of the `effects` at all rows, also at those that a column leaves out."""
+        return self.effects(table).at(self.subjects, self.covariates)

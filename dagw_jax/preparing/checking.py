@@ -36,7 +36,7 @@ def _left(given: Excerpt, design: Design | None, wishes: Wishes | None) -> Left 
     refuse_incomplete(table, coding, "Fill them in, or remove those rows.")
     check_degrees(coding, study)
     if wishes is None:
-        return Left(levelled(given, table.values, study), study=study)
+        return levelled(given, table.values, coding, study)
     options = dict(standardize=True, drop_missing=False)
     return prepare_study(given, coding, study, wishes, seed=0, **options).prepared.left
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from dagw_jax._streams import Stream, generator
 from dagw_jax.gaussian.conditioning import Mask, Rows
@@ -11,12 +12,14 @@ from dagw_jax.preparing.excerpt import Excerpt, counted
 from dagw_jax.preparing.repairs import statements
 from dagw_jax.preparing.repairs.adjust import Wishes
 from dagw_jax.preparing.repairs.codes import Codes, without_codes
+from dagw_jax.preparing.repairs.discoveries import SURE
 from dagw_jax.preparing.repairs.illustrations import repair_pictures
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.repairs.repairing import Repaired, repair
 from dagw_jax.preparing.repairs.sketch import WINDOW
 from dagw_jax.preparing.repairs.survey import NotPositive, Survey, survey
 from dagw_jax.preparing.repairs.transforms import Log, Transforms, transformed
+from dagw_jax.preparing.repairs.working import Working
 from dagw_jax.preparing.statistics import (
     FEWEST_ROWS,
     check_ranges,
@@ -25,7 +28,7 @@ from dagw_jax.preparing.statistics import (
 )
 from dagw_jax.search.completion import MOSTLY_UNKNOWN, Completion
 
-_NOTHING_DONE = "No repair was called for."
+NOTHING_DONE = "No repair was called for."
 
 
 class Mended(NamedTuple):
@@ -137,6 +140,13 @@ def _images(
     return images, completion.unknown & ~is_back, int(np.sum(is_missing & ~is_back))
 
 
+def _wild_limit(working: Working) -> float:
+    """For new rows: the table's own limit, or one that a clean table of its size seldom reaches."""
+    if working.wild.any():
+        return working.limit
+    return float(-stdtrit(len(working.wild) / 2, SURE / (2 * working.wild.size)))
+
+
 def mend(given: Excerpt, wishes: Wishes, seed: int, levelling: Levelling | None = None) -> Mended:
     """Repair `usable_rows`, whose columns are along the order."""
     found = _surveyed(given, wishes, levelling)
@@ -159,11 +169,11 @@ def mend(given: Excerpt, wishes: Wishes, seed: int, levelling: Levelling | None 
         codes={columns[at]: codes for at, codes in found.codes.items()},
         wild_rows=given.table_rows(np.flatnonzero(found.is_wild_row)),
         wild_cells=np.column_stack([kept.table_rows(wild_rows), given.columns[wild_columns]]),
-        wild_limit=working.limit if working.wild.any() else np.inf,
+        wild_limit=_wild_limit(working) if wishes.outliers else np.inf,
         is_judged=found.scaled.marginals.is_judged[np.argsort(columns)],
         missing_cells=missing,
         takes_missing=wishes.missing,
-        statements=said or (_NOTHING_DONE,),
+        statements=said or (NOTHING_DONE,),
         gapped=_gapped(kept, repaired, found.codes),
         loadings=np.zeros((0, len(columns))),
         tables=1,

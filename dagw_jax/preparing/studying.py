@@ -4,10 +4,13 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from dagw_jax._streams import Stream, generator
 from dagw_jax.preparing.adjusting import Prepared
-from dagw_jax.preparing.checks.examining import Left, levelled
+from dagw_jax.preparing.checks.examining import levelled
 from dagw_jax.preparing.design.coding import Coding, refuse_incomplete
+from dagw_jax.preparing.design.imputation import imputed
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.design.reducing import Images, check_degrees, check_variables, reduce_study
 from dagw_jax.preparing.design.statements import (
@@ -30,10 +33,18 @@ class PreparedStudy(NamedTuple):
     prepared: Prepared
     completion: StudyCompletion  # also if it has nothing to draw
     statements: tuple[str, ...]
+    study: Study  # of the table's rows and columns, with no wild cell of the design
 
 
 def _of_rows(study: Study, excerpt: Excerpt) -> Study:
     return study if excerpt.rows is None else study.take_rows(excerpt.rows)
+
+
+def _with_scores(study: Study, scores: Float[np.ndarray, "n k"]) -> Study:
+    """With hidden factors as further covariates."""
+    if not scores.shape[1]:
+        return study
+    return dataclasses.replace(study, regressors=study.regressors.with_covariates(scores))
 
 
 def prepare_study(
@@ -51,10 +62,12 @@ def prepare_study(
     if not drop_missing:
         remedy = "Fill them in, or leave out those rows with drop_missing=True (--drop-missing)."
         refuse_incomplete(table, coding, remedy)
-    study = study.take_columns(given.columns)
+    lacking, whole = int(np.sum(~study.is_complete)), study
+    study = whole.take_columns(given.columns)
     complete = given.take_rows(np.flatnonzero(study.is_complete))
     kept = usable_rows(complete, wishes or Wishes(np.full(size, ""), False, False, 0), drop_missing)
-    notes = dropped_rows_notes(kept.cells.shape[0], table.shape[0])
+    lacking += complete.cells.shape[0] - kept.cells.shape[0]
+    notes = dropped_rows_notes(table.shape[0] - lacking, table.shape[0])
 
     values, of_kept = kept.cells.block(slice(None)), _of_rows(study, kept)
     images = Images(values, np.zeros(values.shape, bool), values[:, :0])
@@ -68,13 +81,15 @@ def prepare_study(
         kept, repairs, of_kept = mended.kept, mended.repairs, _of_rows(study, mended.kept)
         images = Images(mended.images, mended.unknown, mended.working.scores)
         notes += mended.notes
+    with_factors = _with_scores(of_kept, images.scores)
+    if study.lags and images.unknown.any():  # the repairs have drawn each row by itself
+        check_degrees(coding, of_kept, images.scores.shape[1])
+        rng = generator(seed, Stream.SERIES)
+        images = images._replace(values=imputed(with_factors, images.values, images.unknown, rng))
     statistics, completion, collinear = reduce_study(kept, images, coding, of_kept, standardize)
 
-    with_factors = dataclasses.replace(
-        of_kept, regressors=of_kept.regressors.with_covariates(images.scores)
-    )
-    left = Left(
-        excerpt=levelled(kept, images.values, with_factors),
+    known_images = np.where(images.unknown, np.nan, images.values)
+    left = levelled(kept, known_images, coding, with_factors)._replace(
         outliers=bool(wishes and wishes.outliers),
         transforms=repairs.shown(table.names).transforms,
         factors=completion.factors,
@@ -86,4 +101,4 @@ def prepare_study(
         notes += unknown_level_notes(coding, of_kept, kept, images.unknown)
     to_draw = None if completion.is_settled else completion
     prepared = Prepared(statistics, to_draw, repairs.with_past(study.lags), left, notes)
-    return PreparedStudy(prepared, completion, design_statements(coding, of_kept, kept))
+    return PreparedStudy(prepared, completion, design_statements(coding, of_kept, kept), whole)

@@ -10,8 +10,11 @@ from jaxtyping import Bool, Float, Int
 
 from dagw_jax._numerics import scatter_root
 from dagw_jax.gaussian.conditioning import Mask, Rows, Whitening, solved
-from dagw_jax.gaussian.regressors import Effects, Regressors
+from dagw_jax.gaussian.fixed_effects import Effects
+from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.search.completion import Completed, Completion, Drawn
+
+_LEAST_VARIANCE = 1e-12  # a past can be constant where its variable is not
 
 
 class _Anchors(NamedTuple):
@@ -104,19 +107,40 @@ class StudyCompletion(Completion):
             return np.arange(self.unknown.sum())
         return np.unique(self.cell_numbers[self.unknown], return_inverse=True)[1]
 
-    def _anchors(self, which: np.ndarray, is_explained: Bool[np.ndarray, " cells"]) -> _Anchors:
-        """A cell with no equation is taken to be like its column, and a factor as standard."""
-        _, first = np.unique(which, return_index=True)
-        column = np.nonzero(self.unknown)[1][first]
+    def _like_past(self, rng: np.random.Generator) -> tuple[Rows, Float[np.ndarray, " p"]]:
+        """A draw of the regressors' fit to each column, and the variances that they leave."""
+        variances = np.sum(self.projected(self.table) ** 2, axis=0) / self.degrees
+        noisy = self.table + np.sqrt(variances) * rng.standard_normal(self.table.shape)
+        return noisy - self.projected(noisy), np.maximum(variances, _LEAST_VARIANCE)
+
+    def _like_column(self) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, " p"]]:
+        """The mean and a generous variance of each column's known cells."""
         is_known = ~self.unknown
         counts = np.maximum(is_known.sum(axis=0), 1)
         means = np.sum(self.table * is_known, axis=0) / counts
         variances = np.sum((self.table - means) ** 2 * is_known, axis=0) / counts
+        return means, np.maximum(variances, 1)
+
+    def _anchors(
+        self, which: np.ndarray, is_explained: Bool[np.ndarray, " cells"], rng: np.random.Generator
+    ) -> _Anchors:
+        """A set cell is taken to be like its column, and a factor as standard.
+
+        A cell before a series' first window is like the past in its own circumstances. Drawn from
+        all subjects' range, it would be an outlier that flattens every slope on its column.
+        """
+        _, first = np.unique(which, return_index=True)
+        row, column = (index[first] for index in np.nonzero(self.unknown))
         is_anchored = np.bincount(which, is_explained) == 0
-        precisions = is_anchored / np.maximum(variances, 1)[column]
+        means, variances = (moment[column] for moment in self._like_column())
+        is_past = np.bincount(which, np.nonzero(self.unknown)[1] >= self.roots) == 0
+        if is_past.any():
+            fitted, left = self._like_past(rng)
+            means = np.where(is_past, fitted[row, column], means)
+            variances = np.where(is_past, left[column], variances)
         return _Anchors(
-            means=np.append(means[column], np.zeros(self.scores.size)),
-            precisions=np.append(precisions, np.ones(self.scores.size)),
+            means=np.append(means, np.zeros(self.scores.size)),
+            precisions=np.append(is_anchored / variances, np.ones(self.scores.size)),
         )
 
     def _slopes(
@@ -153,7 +177,7 @@ class StudyCompletion(Completion):
         cells[which] = self.table[self.unknown]
         unknowns = np.append(cells, self._unit_scores)
         slopes = self._slopes(which, whitening, effects, has_equation)
-        means, precisions = self._anchors(which, has_equation[self.unknown])
+        means, precisions = self._anchors(which, has_equation[self.unknown], rng)
         pull = slopes.T @ errors.ravel() + precisions * (unknowns - means)
         pull -= np.sqrt(precisions) * rng.standard_normal(len(unknowns))
         system = slopes.T @ slopes + scipy.sparse.diags_array(precisions)

@@ -48,6 +48,10 @@ class Design:
         categorical: Further covariates, whose numbers are only labels, as those of batches are.
         subject_separator: For labels of rows such as "309_1" and "309_2": with "_", the subject is
             the part before the last one.
+        period: The length of a cycle, or a list of several, whose seasons every variable is
+            adjusted for. It is in the units of the times, or in rows if there are none. For dates
+            it is a duration, such as "year", "week", "day" or "12h".
+        max_gap: For uneven times, the longest interval that still counts as one step, such as "3h".
     """
 
     covariates: Any = ()
@@ -57,6 +61,8 @@ class Design:
     intervention: Any = None
     categorical: Any = ()
     subject_separator: str | None = None
+    period: Any = ()
+    max_gap: Any = None
 
     def __post_init__(self) -> None:
         for name in ("covariates", "categorical"):
@@ -79,6 +85,10 @@ class Design:
         if not isinstance(lags, int | np.integer) or isinstance(lags, bool) or lags < 0:
             raise ValueError(f"lags must be a whole number, zero or more, not {lags!r}.")
         object.__setattr__(self, "lags", int(lags))
+        if self.max_gap is not None and self.time is None:
+            raise ValueError("max_gap is an interval between times. Name their column (--time).")
+        periods = () if self.period is None else self.period
+        object.__setattr__(self, "period", tuple(periods) if np.ndim(periods) else (periods,))
 
 
 def intervention_column(design: Design) -> Any:
@@ -97,8 +107,8 @@ def as_design(design: Design | None) -> Design | None:
         return None
     if not isinstance(design, Design):
         raise ValueError("design must be a Design, such as Design(covariates=['batch']).")
-    says_anything = design_columns(design) or design.lags or design.intervention is not None
-    return design if says_anything else None
+    says_anything = design_columns(design) or design.lags or design.period
+    return design if says_anything or design.intervention is not None else None
 
 
 def design_columns(design: Design | None) -> list[Any]:

@@ -55,14 +55,15 @@ class Oracle:
         self.present = [name for name in frame if name not in DESIGN_COLUMNS]
         self.past = []
         keys = [part[key] for key in ("subject", "time") if key in part]
-        whole = frame
+        whole, covariates = frame, list(part.get("covariates", ()))
+        terms = [*covariates, *keys[: "subject" in part]]
         for lag in range(1, part.get("lags", 0) + 1):
-            earlier = whole[keys + self.present].assign(day=whole["day"] + lag)
-            renamed = {name: f"{name}[t-{lag}]" for name in self.present}
+            earlier = whole[keys + self.present + covariates].assign(day=whole["day"] + lag)
+            renamed = {name: f"{name}[t-{lag}]" for name in self.present + covariates}
             frame = frame.merge(earlier.rename(columns=renamed), on=keys)
-            self.past += renamed.values()
+            self.past += [renamed[name] for name in self.present]
+            terms += [renamed[name] for name in covariates]
         self.frame, self.names = frame, self.present + self.past
-        terms = [*part.get("covariates", ()), *keys[: "subject" in part]]
         known = pd.get_dummies(frame[terms]) if terms else frame[[]]
         self.known = known.assign(constant=1).to_numpy(float)
         cells = frame["target"].str.split(";") if "intervention" in part else [[]] * len(frame)

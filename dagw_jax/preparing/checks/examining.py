@@ -12,6 +12,7 @@ from dagw_jax.preparing.checks import columns, dependence, outliers, residuals
 from dagw_jax.preparing.checks.collinear import collinear
 from dagw_jax.preparing.checks.finding import Finding, ranked
 from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
@@ -30,17 +31,36 @@ class Left(NamedTuple):
     factors: int = 0
     chose_factors: bool = False  # whether their number was left to the evidence
     study: Study | None = None  # of the given rows, if a design was taken out too
+    coding: Coding = Coding()
 
 
-def levelled(given: Excerpt, values: Rows, study: Study) -> Excerpt:
+def levelled(given: Excerpt, values: Rows, coding: Coding, study: Study) -> Left:
     """What the design leaves of these values of the rows, as rows that should be independent."""
     levelling = Levelling.of(study, values)
     values = study.without_set_cells(values)
-    rows, left = levelling.independent(values)
-    if len(rows) < FEWEST_JUDGED:  # nothing is judged on so few, but a table cannot be empty
-        return given.with_values(values).take_rows(np.arange(FEWEST_ROWS))
     # The residuals of a few values would look like clusters and outliers.
-    return given.take_rows(rows).with_values(np.where(Marginals(values).is_discrete, np.nan, left))
+    is_discrete = Marginals(values).is_discrete
+    rows, left, _ = levelling.independent(values)
+    if len(rows) < FEWEST_JUDGED:  # nothing is judged on so few, but a table cannot be empty
+        excerpt = given.with_values(values).take_rows(np.arange(FEWEST_ROWS))
+    else:
+        excerpt = given.take_rows(rows).with_values(np.where(is_discrete, np.nan, left))
+    return Left(excerpt, study=study, coding=coding)
+
+
+def _collinear(given: Excerpt, original: Look, left: Left) -> Finding | None:
+    """Columns that a strong covariate or a long memory moves together are no copies."""
+    found = collinear(original)
+    if found is None or left.study is None:
+        return found
+    complete = np.flatnonzero(left.study.is_complete)
+    given, study = given.take_rows(complete), left.study.take_rows(complete)
+    values = given.cells.block(slice(None))
+    is_named = np.isin(given.names(range(values.shape[1])), found.columns)
+    if Marginals(values[:, is_named]).is_discrete.any():  # those have no residuals to judge
+        return found
+    residual = levelled(given, values, left.coding, study).excerpt
+    return found if collinear(Look(residual)) else None
 
 
 class Examination:
@@ -48,25 +68,24 @@ class Examination:
 
     def __init__(self, given: Excerpt, left: Left | None = None) -> None:
         # Repairs blur ties and sums without mending them, so those are read from the given table.
+        unset = given
         if left is not None and left.study is not None:
-            given = given.with_values(left.study.without_set_cells(given.cells.block(slice(None))))
-        original = Look(given)
+            unset = given.with_values(left.study.without_set_cells(given.cells.block(slice(None))))
+        original = Look(unset)
         self._look = look = original if left is None else Look(left.excerpt)
         self._left = left = left or Left(given)
-        found = (
-            []
-            if left.outliers
-            else [
+        found = []
+        if not left.outliers:
+            found += [
                 outliers.codes(original if left.study else look),
                 outliers.wild_rows_and_cells(look),
             ]
-        )
         found += [
             dependence.dependent_rows(look, original, left.study),
             columns.factors(look, left.factors, left.chose_factors),
             columns.skew(look, columns.discrete_columns(original), left.transforms),
             columns.discrete(original),
-            collinear(original),
+            _collinear(given, original, left),
         ]
         self.before_search = ranked(found)
 

@@ -1,24 +1,32 @@
 """From the columns that a design names to a `Study`, for the fitted rows and for new ones."""
 
+import dataclasses
+import itertools
 from collections.abc import Container, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Mask
-from dagw_jax.gaussian.regressors import Leverage, Regressors
+from dagw_jax.gaussian.fixed_effects import Index, Leverage, Sparse, indicators, side_by_side
+from dagw_jax.gaussian.regressors import Regressors
+from dagw_jax.graphs.padding import place_in_group
 from dagw_jax.preparing.design import series
 from dagw_jax.preparing.design.labels import UNKNOWN, level_places, levels_of
-from dagw_jax.preparing.design.stamps import Stamps, read_stamps, trend_notation
+from dagw_jax.preparing.design.seasons import Seasons
+from dagw_jax.preparing.design.spans import span_of
+from dagw_jax.preparing.design.stamps import NUMBERS, Stamps, read_stamps, step_text, trend_notation
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.design.targets import marked_targets, named_targets
 from dagw_jax.preparing.excerpt import SHOWN, abridged
+from dagw_jax.preparing.repairs.marginals import Marginals
+from dagw_jax.preparing.statistics import FEWEST_ROWS
 from dagw_jax.tables.design import Design, covariate_columns, intervention_column
 from dagw_jax.tables.table import Aside, Table
 
-_MOST_COVARIATE_CELLS = 2**28
+_SHORTEST_PERIOD = 1.8  # steps, which are even only to a tenth
 
 
 class Term(NamedTuple):
@@ -28,13 +36,8 @@ class Term(NamedTuple):
     levels: tuple[str, ...] = ()  # none for numbers
     centre: float = 0.0
     spread: float = 1.0
-    # With levels: if any, a level is what stands before the last one in a cell. Else `notation`.
-    separator: str = ""
-
-    @property
-    def notation(self) -> str:
-        """That of its dates or durations, if it is a trend in them; else empty."""
-        return "" if self.levels else self.separator
+    separator: str = ""  # if any, a level is what stands before the last one in a cell
+    notation: str = ""  # that of its dates or durations, if it is a trend in them
 
     @property
     def width(self) -> int:
@@ -52,6 +55,7 @@ class Clock(NamedTuple):
     name: str
     notation: str
     step: float
+    max_gap: float | None = None  # if any, every interval up to it counts as one step
 
     def read(self, aside: Aside) -> Stamps:
         """The times of the fitted rows or of new ones."""
@@ -66,6 +70,8 @@ class Coding(NamedTuple):
     time: Clock | None = None
     lags: int = 0
     intervention: str | None = None  # the column of targets
+    seasons: Seasons = Seasons()
+    lagged: tuple[str, ...] = ()  # the covariates whose values in a row's past count too
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -81,10 +87,28 @@ class Coding(NamedTuple):
         ]
         return [name for name in dict.fromkeys(names) if name is not None]
 
-    def by_covariate(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each covariate's part of an array whose last axis is that of the regressors."""
-        ends = np.cumsum([term.width for term in self.covariates], dtype=int)
-        return np.split(values, ends, axis=-1)[:-1]
+    @property
+    def spans(self) -> list[range]:
+        """Each covariate's columns among the regressors. Those of the seasons follow them."""
+        ends = itertools.accumulate((term.width for term in self.covariates), initial=0)
+        return list(itertools.starmap(range, itertools.pairwise(ends)))
+
+    @property
+    def width(self) -> int:
+        """The number of a row's own regressors, beside its subject."""
+        return sum(term.width for term in self.covariates) + self.seasons.width
+
+    @property
+    def lagged_columns(self) -> Index:
+        """Those of the regressors that are `lagged`."""
+        spans = (
+            span for term, span in zip(self.covariates, self.spans) if term.name in self.lagged
+        )
+        return np.fromiter(itertools.chain(*spans), int)
+
+    def is_trend(self, term: Term) -> bool:
+        """Whether a covariate is the column of times."""
+        return self.time is not None and term.name == self.time.name
 
     def as_covariate(self, aside: Aside) -> Aside:
         """The time is a trend, also if it is a date. Among targets, none is a level too."""
@@ -131,17 +155,21 @@ def level_numbers(term: Term, aside: Aside, is_subject: bool = False) -> Int[np.
     return found
 
 
-def term_columns(term: Term, aside: Aside) -> Float[np.ndarray, "n width"]:
-    """A covariate's regressors: an indicator for each level, or its standardised numbers."""
-    if term.levels:
-        return (level_numbers(term, aside)[:, None] == np.arange(term.width)).astype(float)
-    if term.notation:
-        aside = aside._replace(numbers=read_stamps(aside, term.notation).values)
-    if aside.numbers is None or np.isinf(aside.numbers).any():
+def _numbers(term: Term, aside: Aside) -> Float[np.ndarray, " n"]:
+    """Those of a covariate that has no levels, with NaN where they are missing."""
+    numbers = read_stamps(aside, term.notation).values if term.notation else aside.numbers
+    if numbers is None or np.isinf(numbers).any():
         raise ValueError(
             f"The covariate {term.name!r} must hold finite numbers. Correct its cells."
         )
-    return np.nan_to_num((aside.numbers[:, None] - term.centre) / term.spread)
+    return numbers
+
+
+def term_columns(term: Term, aside: Aside) -> Sparse:
+    """A covariate's regressors: an indicator for each level, or its standardised numbers."""
+    if term.levels:
+        return indicators(level_numbers(term, aside), term.width)
+    return Sparse(np.nan_to_num((_numbers(term, aside)[:, None] - term.centre) / term.spread))
 
 
 def _term(aside: Aside, is_categorical: bool, is_time: bool = False) -> Term:
@@ -161,7 +189,9 @@ def _term(aside: Aside, is_categorical: bool, is_time: bool = False) -> Term:
     known = aside.numbers[np.isfinite(aside.numbers)]
     if not len(known):
         return Term(aside.name)
-    return Term(aside.name, (), float(known.mean()), float(known.std()) or 1.0, notation)
+    # A code such as -999999 would leave no digits to the rest, if it set their centre and spread.
+    (centre,), (spread,) = Marginals(known[:, None]).core(trims=True)
+    return Term(aside.name, (), float(centre), float(spread), notation=notation)
 
 
 def _subject(aside: Aside, separator: str) -> Term:
@@ -173,21 +203,25 @@ def _subject(aside: Aside, separator: str) -> Term:
     return _term(_with_stems(aside, separator), True)._replace(separator=separator)
 
 
-def covariate_rows(
-    coding: Coding, asides: Mapping[str, Aside], count: int
-) -> Float[np.ndarray, "n q"]:
-    """The regressors of all covariates."""
-    width = sum(term.width for term in coding.covariates)
-    if count * width > _MOST_COVARIATE_CELLS:
-        widest = max(coding.covariates, key=lambda term: term.width)
-        raise ValueError(
-            f"{widest.name!r} has {widest.width:,} levels, too many for a covariate of so many "
-            "rows. Give it as the subject (--subject), which has no such limit."
-        )
+def covariate_rows(coding: Coding, asides: Mapping[str, Aside], times: series.Times) -> Sparse:
+    """The regressors of all covariates, and those of the seasons at these times."""
     parts = [
         term_columns(term, coding.as_covariate(asides[term.name])) for term in coding.covariates
     ]
-    return np.hstack([np.zeros((count, 0)), *parts])
+    return side_by_side([*parts, coding.seasons.at(times)])
+
+
+def design_numbers(table: Table, coding: Coding) -> dict[str, Float[np.ndarray, " n"]]:
+    """The covariates that have no levels, and the times if they are plain numbers, by name."""
+    asides = _by_name(table)
+    numbers = {
+        term.name: _numbers(term, coding.as_covariate(asides[term.name]))
+        for term in coding.covariates
+        if not term.levels
+    }
+    if coding.time is not None and coding.time.notation == NUMBERS:
+        numbers[coding.time.name] = coding.time.read(asides[coding.time.name]).values
+    return numbers
 
 
 def level_names(coding: Coding) -> list[str | None]:
@@ -200,14 +234,14 @@ def level_names(coding: Coding) -> list[str | None]:
 
 
 def unfitted_levels(
-    coding: Coding, fitted: Leverage, subjects: np.ndarray, covariates: np.ndarray
+    coding: Coding, fitted: Leverage, subjects: np.ndarray, covariates: Sparse
 ) -> list[str]:
     """The subjects and levels of these rows that no fitted row has, in words."""
-    is_new = covariates.any(axis=0) & (fitted.sizes @ fitted.centres == 0)
+    sizes, centres = fitted.subjects
+    is_new = (covariates.sum(axis=0) > 0) & (sizes @ centres[:, : covariates.shape[1]] == 0)
     found = [name for name, new in zip(level_names(coding), is_new) if name and new]
     if (term := coding.subject) is not None:
-        new = np.unique(subjects[fitted.sizes[subjects] == 0])
-        found += map(term.level_text, new.tolist())
+        found += map(term.level_text, np.unique(subjects[sizes[subjects] == 0]).tolist())
     return found
 
 
@@ -217,13 +251,26 @@ def _subjects(coding: Coding, asides: Mapping[str, Aside], count: int) -> Int[np
     return level_numbers(coding.subject, asides[coding.subject.name], is_subject=True)
 
 
+def _row_numbers(subjects: series.Subjects) -> series.Times:
+    """Each row's place among those of its subject."""
+    order = np.argsort(subjects, kind="stable")
+    return place_in_group(subjects[order])[np.argsort(order)].astype(float)
+
+
+def calendar_times(table: Table, coding: Coding) -> series.Times:
+    """The times as they are written, by which rows of other tables find their seasons."""
+    asides = _by_name(table)
+    if coding.time is None:
+        return _row_numbers(_subjects(coding, asides, table.shape[0]))
+    return coding.time.read(asides[coding.time.name]).values
+
+
 def _times(
     table: Table, coding: Coding, asides: Mapping[str, Aside], subjects: np.ndarray
 ) -> np.ndarray:
     """NaN for a row that has no place in any series."""
     if coding.time is None:
-        order = np.argsort(subjects, kind="stable")
-        times = np.argsort(order).astype(float)
+        times = _row_numbers(subjects)
     else:
         times = coding.time.read(asides[coding.time.name]).elapsed
     if coding.subject is not None:
@@ -243,7 +290,8 @@ def _times(
             f"{coding.time.name!r} has repeated time stamps{whose}, such as "
             f"{asides[coding.time.name].strings[first]!r} in {table.place(first)} and "
             f"{table.place(second)}. Keep one row for each time, or their mean{remedy}. For a "
-            "trend alone, set lags=0 (--lags 0)."
+            "trend alone, set lags=0 (--lags 0). If that value stands for an unknown time, declare "
+            "it as a marker (--missing)."
         )
     return times
 
@@ -275,25 +323,65 @@ def study_of(table: Table, coding: Coding, is_set: Mask | None = None) -> Study:
         is_set = named_targets(asides[coding.intervention], table.header)
     subjects = _subjects(coding, asides, count)
     times = _times(table, coding, asides, subjects)
+    of_levels = (span for term, span in zip(coding.covariates, coding.spans) if term.levels)
     regressors = Regressors(
         subjects=subjects,
         subject_count=coding.subject.width if coding.subject else 1,
-        covariates=covariate_rows(coding, asides, count),
+        covariates=covariate_rows(coding, asides, calendar_times(table, coding)),
         is_set=is_set if is_set is not None and is_set.any() else None,
+        levels=max(of_levels, key=len, default=range(0)),
     )
-    previous = series.previous_rows(subjects, times, coding.time.step if coding.time else 1)
+    clock = coding.time or Clock("", NUMBERS, 1.0)
+    previous = series.previous_rows(subjects, times, clock.step, clock.max_gap)
     lacking = np.any([np.zeros(count, bool), *_incomplete(table, coding).values()], axis=0)
-    return Study(regressors, times, previous, coding.lags, ~lacking)
+    return Study(regressors, times, previous, coding.lags, ~lacking, coding.lagged_columns)
 
 
-def _clock(table: Table, coding: Coding, entry: Any) -> Clock:
-    aside = table.asides[entry]
+def _clock(table: Table, coding: Coding, design: Design) -> Clock:
+    aside = table.asides[design.time]
     clock = Clock(aside.name, read_stamps(aside).notation, 1.0)
     asides = _by_name(table)
     subjects = _subjects(coding, asides, table.shape[0])
     times = _times(table, coding._replace(time=clock), asides, subjects)
-    _, once = np.unique(np.column_stack([subjects, times]), axis=0, return_index=True)
-    return clock._replace(step=series.usual_step(subjects[once], times[once]))
+    max_gap = None if design.max_gap is None else span_of(design.max_gap, "max_gap", clock.notation)
+    return clock._replace(step=series.usual_step(subjects, times), max_gap=max_gap)
+
+
+def _seasons(table: Table, coding: Coding, design: Design) -> Seasons:
+    """Of the design's periods."""
+    notation = coding.time.notation if coding.time else NUMBERS
+    periods = tuple(dict.fromkeys(span_of(period, "period", notation) for period in design.period))
+    times = calendar_times(table, coding)
+    step = series.mean_step(_subjects(coding, _by_name(table), len(times)), times)
+    if min(periods) < _SHORTEST_PERIOD * step:
+        raise ValueError(
+            f"A period must span at least two steps, and a step is {step_text(step, notation)}. "
+            "Give a longer one, or leave it out."
+        )
+    return Seasons(periods, float(np.fmin.reduce(times)), step)
+
+
+def changing_covariates(coding: Coding, study: Study) -> tuple[str, ...]:
+    """Those whose value in the row before does not follow from a row's own, as a trend's does."""
+    later = np.flatnonzero(study.previous != series.NO_ROW)
+    changing = []
+    for term, span in zip(coding.covariates, coding.spans):
+        columns = study.regressors.covariates[:, span.start : span.stop]
+        values = columns @ np.arange(1.0, term.width + 1)  # the level's number, or the number
+        now, before = values[later], values[study.previous[later]]
+        if term.levels:
+            follows = len(set(zip(now, before))) == len(set(now))
+        else:
+            follows = coding.is_trend(term) or np.allclose(now - before, (now - before)[:1])
+        changing += [term.name] * (not follows)
+    return tuple(changing)
+
+
+def _with_lagged(coding: Coding, study: Study) -> tuple[Coding, Study]:
+    """With the pasts of the covariates that change, unless the rows are too few for them."""
+    lagged = coding._replace(lagged=changing_covariates(coding, study))
+    other = dataclasses.replace(study, lagged=lagged.lagged_columns)
+    return (lagged, other) if other.fitted.degrees >= FEWEST_ROWS else (coding, study)
 
 
 def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
@@ -306,7 +394,9 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
         intervention=None if targets is None else asides[targets].name,
     )
     if design.time is not None:
-        coding = coding._replace(time=_clock(table, coding, design.time))
+        coding = coding._replace(time=_clock(table, coding, design))
+    if design.period:
+        coding = coding._replace(seasons=_seasons(table, coding, design))
     terms = {
         asides[entry].name: _term(
             coding.as_covariate(asides[entry]),
@@ -319,4 +409,5 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
     is_set = None
     if targets is None and design.intervention is not None:
         is_set = marked_targets(design.intervention, table)
-    return coding, study_of(table, coding, is_set)
+    study = study_of(table, coding, is_set)
+    return _with_lagged(coding, study) if coding.lags else (coding, study)

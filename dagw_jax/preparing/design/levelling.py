@@ -9,22 +9,26 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Bool, Float
 
+from dagw_jax._streams import generator
 from dagw_jax.gaussian.conditioning import Mask, Rows
-from dagw_jax.gaussian.regressors import Index, Regressors
-from dagw_jax.graphs.padding import place_in_group
-from dagw_jax.preparing.design.series import lagged_rows
+from dagw_jax.gaussian.fixed_effects import Index, indicators
+from dagw_jax.gaussian.regressors import Regressors
+from dagw_jax.preparing.design.blus import independent_residuals
+from dagw_jax.preparing.design.imputation import imputed
+from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
 from dagw_jax.preparing.design.study import Study
-from dagw_jax.preparing.repairs.marginals import MEDIAN_DEVIATION
-from dagw_jax.preparing.repairs.sketch import innovations
+from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED, MEDIAN_DEVIATION, Marginals
+from dagw_jax.preparing.repairs.sketch import WINDOW, innovations
 
 _FEWEST_SHIFTED = 3  # rows of a target, to estimate the shift that it causes
 _FEWEST_DOSED = 6  # and how that varies with its value
 _ROWS_PER_DOSE = 4
+_ROUNDING = 1e-9  # of a dose that is always the same
 _ROUNDS = 4
 _FAR = 5.0  # standard deviations, beyond which a cell has no say in the fit
+_ORDINARY = 2.5  # standard deviations
 _MEDIAN_ROWS = 1024
 _LEAST_FREEDOM = 0.02  # of a row, or its residual says nothing
 
@@ -34,32 +38,27 @@ class Levelled(NamedTuple):
 
     rows: Index
     values: Rows
+    of_all_rows: Rows  # as they are, and with their past still in them
 
 
-def _independent(regressors: Regressors, residuals: Rows) -> Levelled:
-    """One row for each degree of freedom, each close to its own residual (Theil's BLUS).
+class _RobustFit(NamedTuple):
+    """Each column's regression on the design, without its missing and its far cells."""
 
-    Residuals depend on each other: those of a pair are opposite. Reflections turn them into
-    independent rows, at the price of one row for each regressor. The tamest rows are spent.
-    """
-    subjects, sizes = regressors.subjects, abs(residuals).max(axis=1)
-    by_subject = np.lexsort((sizes, subjects))
-    is_first = place_in_group(subjects[by_subject]) == 0
-    spent = np.zeros(regressors.subject_count, int)
-    spent[subjects[by_subject[is_first]]] = by_subject[is_first]
-    rows = np.sort(by_subject[~is_first])
-    weights = 1 / (1 + np.sqrt(regressors.leverage.sizes[subjects[rows]]))[:, None]
-    residuals, basis = (
-        part[rows] - weights * part[spent[subjects[rows]]] for part in (residuals, regressors.basis)
-    )
-    if not basis.shape[1]:
-        return Levelled(rows, residuals)
+    fitted: Rows
+    residuals: Rows  # scaled to one variance; NaN where a cell is missing or fitted exactly
+    deviations: Float[np.ndarray, " p"]  # of the residuals
+    doubted: Mask  # the cells that had no say
 
-    _, pivots = scipy.linalg.qr(basis.T / (1 + sizes[rows]), mode="r", pivoting=True)
-    base, kept = pivots[: basis.shape[1]], np.sort(pivots[basis.shape[1] :])
-    left, shares, right = np.linalg.svd(basis[base])
-    correction = right.T / (1 + shares) @ (left.T @ residuals[base])
-    return Levelled(rows[kept], residuals[kept] - basis[kept] @ correction)
+
+def _deviations(residuals: Rows) -> Float[np.ndarray, " p"]:
+    """The standard deviation of each column's residuals, from their median size."""
+    sizes = abs(residuals[:: len(residuals) // _MEDIAN_ROWS + 1])
+    return np.nan_to_num(Marginals(sizes).quantiles(np.array([0.5]))[0]) / MEDIAN_DEVIATION
+
+
+def _innovations(study: Study, table: Rows) -> Rows:
+    left = study.fitted.projected(study.side_by_side(table))
+    return innovations(left, study.fitted.degrees, table.shape[1]) if study.lags else left
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,14 +71,18 @@ class Levelling:
     @classmethod
     def of(cls, study: Study, values: Rows) -> Self:
         """For a table that still has the cells that were set."""
-        if study.is_set is None:
+        if study.is_set is None or not study.is_set.any():
             return cls(study, np.zeros((len(values), 0)))
-        is_known = study.is_set & ~np.isnan(values)
-        means = np.where(is_known, values, 0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
-        doses = np.where(is_known, values - means, 0)
-        highest = np.max(values, axis=0, where=is_known, initial=-np.inf)
-        varies = np.any(is_known & (values < highest), axis=0)
-        return cls(study, doses[:, varies & (is_known.sum(axis=0) >= _FEWEST_DOSED)])
+        targets = np.flatnonzero(study.is_set.any(axis=0))
+        values, is_set = values[:, targets], study.is_set[:, targets]
+        is_known, is_idle = is_set & ~np.isnan(values), is_set | np.isnan(values)
+        # A descendant answers to how far its cause is from where its circumstances would put it.
+        changes = values - study.regressors.leaving_out(is_idle).fitted(np.nan_to_num(values))
+        counts = is_known.sum(axis=0)
+        means = np.where(is_known, changes, 0).sum(axis=0) / np.maximum(counts, 1)
+        doses = np.where(is_known, changes - means, 0)
+        varies = abs(doses).max(axis=0) > _ROUNDING * abs(means)
+        return cls(study, doses[:, varies & (counts >= _FEWEST_DOSED)])
 
     def take_rows(self, rows: Index) -> Self:
         """For some of the rows."""
@@ -107,12 +110,36 @@ class Levelling:
     @cached_property
     def regressors(self) -> Regressors:
         """With the targets as covariates."""
-        plain = dataclasses.replace(self.study.regressors, is_set=None)
+        plain = self.study.regressors.leaving_out(None)
         shifts, doses = self._shifts[:, self._is_estimated], self._at_each_lag(self.doses)
         has_room = _ROWS_PER_DOSE * doses.shape[1] <= plain.degrees - shifts.shape[1]
         return plain.with_covariates(
             np.hstack([shifts, doses] if has_room else [shifts], dtype=float)
         )
+
+    @cached_property
+    def _unset(self) -> Study:
+        """The study with the targets as covariates."""
+        if self.study.is_set is None:
+            return self.study
+        return dataclasses.replace(self.study, regressors=self.regressors)
+
+    @cached_property
+    def _judged(self) -> Study:
+        """The same, but of a series only the windows in which nothing is set, if those are enough.
+
+        What an intervention does to a series depends on where that stood, which no dose tells.
+        """
+        study = self.study
+        if study.is_set is None or not study.lags:
+            return self._unset
+        is_broken = study.is_set.any(axis=1) | study.is_set[study.previous].any(axis=1)
+        calm = dataclasses.replace(
+            study,
+            regressors=study.regressors.leaving_out(None),
+            previous=np.where(is_broken, NO_ROW, study.previous),
+        )
+        return calm if calm.fitted.degrees >= FEWEST_JUDGED else self._unset
 
     @property
     def is_disturbed(self) -> Bool[np.ndarray, " n"]:
@@ -120,62 +147,96 @@ class Levelling:
         return self._shifts.sum(axis=1) > 0
 
     @cached_property
-    def _freedom(self) -> Float[np.ndarray, "n 1"]:
-        """The share of its variance that each row keeps in its residual."""
-        regressors = self.regressors
-        shares = 1 - regressors.leverage.at(regressors.subjects, regressors.covariates)
-        return np.maximum(shares, _LEAST_FREEDOM)[:, None]
+    def _leverage(self) -> Float[np.ndarray, " n"]:
+        return self.regressors.leverage.of(self.regressors.design)
 
     @cached_property
     def _is_levelled(self) -> Bool[np.ndarray, " n"]:
         is_shifted = self._shifts[:, ~self._is_estimated].any(axis=1)
-        return ~is_shifted & (self._freedom[:, 0] > _LEAST_FREEDOM)
+        return ~is_shifted & (1 - self._leverage > _LEAST_FREEDOM)
 
-    def _tamed(self, values: Rows) -> tuple[Rows, Mask]:
-        """With missing and far cells at what the other rows predict. Also returns those cells.
+    def _variances(self, doubted: Mask) -> Rows:
+        """Of each residual, in a fit without the doubted cells, over that of the noise."""
+        groups, sizes = self.regressors.groups, self.regressors.leverage.absorbed.sizes
+        trusted = (indicators(groups, len(sizes)).T @ ~doubted)[groups]
+        of_covariates = self._leverage - 1 / sizes[groups]
+        leverage = of_covariates[:, None] + 1 / np.maximum(trusted, 1)
+        return np.where(doubted, 1 + leverage, 1 - leverage)
 
-        A far cell drags others with it, so each round doubts only the farthest ones.
-        """
-        is_missing = doubted = np.isnan(values)
-        known = np.where(is_missing, 0, values)
-        means = known.sum(axis=0) / np.maximum(np.sum(~is_missing, axis=0), 1)
-        filled = np.where(is_missing, means, values)
-        stride = len(values) // _MEDIAN_ROWS + 1
+    def _fit_without(self, values: Rows, doubted: Mask) -> _RobustFit:
+        regressors = self.regressors.leaving_out(doubted if doubted.any() else None)
+        fitted = regressors.fitted(np.where(doubted, 0, values))
+        variances = self._variances(doubted)
+        is_judged = (variances > _LEAST_FREEDOM) & self._is_levelled[:, None]
+        scales = np.sqrt(np.where(is_judged, variances, np.nan))
+        residuals = (values - fitted) / scales
+        return _RobustFit(fitted, residuals, _deviations(residuals), doubted)
+
+    def _robust_fit(self, values: Rows) -> _RobustFit:
+        """A far cell drags others with it, so each round doubts only the farthest ones."""
+        is_missing = np.isnan(values)
+        fit = self._fit_without(values, is_missing)
         for _ in range(_ROUNDS):
-            predicted = filled - self.regressors.projected(filled) / self._freedom
-            sizes = abs(np.where(is_missing, filled, values) - predicted) * np.sqrt(self._freedom)
-            usual = np.median(sizes[::stride], axis=0) / MEDIAN_DEVIATION
-            is_far = (sizes > _FAR * usual) & (usual > 0)
-            is_farthest = sizes > np.max(sizes * ~doubted, axis=0) / 2
-            doubted = is_missing | (is_far & (doubted | is_farthest))
-            filled = np.where(doubted, predicted, values)
-            if not doubted.any():
+            sizes = np.nan_to_num(abs(fit.residuals))
+            is_far = (sizes > _FAR * fit.deviations) & (fit.deviations > 0)
+            is_farthest = sizes > np.max(sizes * ~fit.doubted, axis=0) / 2
+            doubted = is_missing | (is_far & (fit.doubted | is_farthest))
+            if np.array_equal(doubted, fit.doubted):
                 break
-        return filled, doubted
+            fit = self._fit_without(values, doubted)
+        return fit
 
     def residuals(self, values: Rows) -> Rows:
-        """Of every row, scaled to one variance. The past is not taken out."""
-        filled, _ = self._tamed(values)
-        left = (values - filled + self.regressors.projected(filled)) / np.sqrt(self._freedom)
-        return np.where(self._is_levelled[:, None], left, np.nan)
+        """Of every row, scaled to one variance.
+
+        In a series they are large only if they are so both with and without the past. A long
+        excursion is no outlier, and neither is the row after one.
+        """
+        fit = self._robust_fit(values)
+        if not self.study.lags or self._judged.fitted.degrees < FEWEST_JUDGED:
+            return fit.residuals
+        deviations = np.where(fit.deviations > 0, fit.deviations, np.nan)
+        plain = fit.residuals / deviations
+        rows, left, removed = self._tame_innovations(values, fit)
+        left = (left + removed) / np.where((spread := _deviations(left)) > 0, spread, np.nan)
+        bound = np.maximum(abs(plain[rows]), _ORDINARY)
+        found = np.where(abs(plain) > _FAR, plain, np.nan)
+        found[rows] = np.clip(left, -bound, bound)
+        return found
 
     def innovations(self, tame: Rows) -> Rows:
         """For each window, what the design and the past leave of a table with no NaN."""
-        study = self.study
-        left = study.side_by_side(self.regressors.projected(tame))
-        if not study.lags:
-            return left
-        regressors = self.regressors.take_rows(study.windows[:, 0])
-        return innovations(regressors.projected(left), regressors.degrees, tame.shape[1])
+        return _innovations(self._unset, tame)
+
+    def _completed(self, values: Rows, fit: _RobustFit) -> Rows:
+        """With a draw for each doubted cell.
+
+        Every cell enters the residuals of its whole group, and the next row's. A mean in its place,
+        or a draw that ignored its row, would make those look wild.
+        """
+        if not fit.doubted.any():
+            return values
+        rng = generator(0)  # findings do not depend on the fit's seed
+        noise = fit.deviations * rng.standard_normal(values.shape)
+        table = np.where(fit.doubted, fit.fitted + noise, values)
+        first = np.s_[:, : WINDOW // (self.study.lags + 1) + 1]
+        if (
+            fit.doubted[first][self._judged.windows].any()
+            and self._judged.fitted.degrees >= FEWEST_JUDGED
+        ):
+            table[first] = imputed(self._judged, table[first], fit.doubted[first], rng)
+        return table
+
+    def _tame_innovations(self, values: Rows, fit: _RobustFit) -> tuple[Index, Rows, Rows]:
+        """The judged rows, their innovations, and what those lack of the far and the NaN cells."""
+        table, rows = self._completed(values, fit), self._judged.windows[:, 0]
+        return rows, _innovations(self._judged, table), (values - table)[rows]
 
     def independent(self, values: Rows) -> Levelled:
         """Rows that are independent if the design is right. They come in sequence."""
-        filled, doubted = self._tamed(values)
-        windows = self.study.windows
-        rows = windows[:, 0]
-        found = _independent(self.regressors.take_rows(rows), self.innovations(filled))
-        windows, rows = windows[found.rows], rows[found.rows]
-        left = found.values + (values - filled)[rows]
-        left[doubted[windows[:, 1:]].any(axis=1)] = np.nan  # a variable's own past tells the most
-        is_levelled = self._is_levelled[rows]
-        return Levelled(rows[is_levelled], left[is_levelled])
+        fit = self._robust_fit(values)
+        rows, left, removed = self._tame_innovations(values, fit)
+        is_far = np.nan_to_num(removed).any(axis=1)
+        kept, left = independent_residuals(self._judged.fitted, left, is_far)
+        is_levelled = self._is_levelled[rows[kept]]
+        return Levelled(rows[kept][is_levelled], (left + removed[kept])[is_levelled], fit.residuals)

@@ -12,6 +12,7 @@ from dagw_jax.gaussian.omitted import node_degrees, node_squares
 from dagw_jax.gaussian.regressors import REDUNDANT, Regressors
 from dagw_jax.preparing.collinearity import collinearity_notes
 from dagw_jax.preparing.design.coding import Coding, Term, stem
+from dagw_jax.preparing.design.imputation import completion_of
 from dagw_jax.preparing.design.statements import term_text
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt, counted
@@ -52,12 +53,13 @@ def check_degrees(coding: Coding, study: Study, factors: int = 0) -> None:
     if count < FEWEST_ROWS and study.lags:
         raise ValueError(
             f"Only {count} of {counted(len(study.times), 'row')} have "
-            f"{counted(study.lags, 'step')} of past with no gap. Give fewer lags, or check that "
-            "the times are evenly spaced."
+            f"{counted(study.lags, 'step')} of past with no gap. Give fewer lags. If the times "
+            "are uneven, say how far apart two rows may be, with max_gap (--max-gap)."
         )
-    degrees = study.regressors.take_rows(study.windows[:, 0]).degrees - factors
+    degrees = study.fitted.degrees - factors
     if degrees < _FEWEST_DEGREES:
-        causes = [*map(term_text, coding.terms), *[counted(factors, "factor")] * bool(factors)]
+        causes = [*map(term_text, coding.terms), *["the seasons"] * bool(coding.seasons.periods)]
+        causes += [counted(factors, "factor")] * bool(factors)
         raise ValueError(
             f"After {', '.join(causes)}, the {count} rows have {max(degrees, 0)} degrees of "
             f"freedom, and a fit needs {_FEWEST_DEGREES}. {_degrees_remedy(coding, count)}"
@@ -66,19 +68,20 @@ def check_degrees(coding: Coding, study: Study, factors: int = 0) -> None:
 
 def _explainer(coding: Coding, regressors: Regressors, column: Float[np.ndarray, "n 1"]) -> str:
     """The term that leaves nothing of a column; all of them, if none does so alone."""
-    common = Regressors(np.zeros(len(column), int), 1, regressors.covariates[:, :0])
-    alone = [common.with_covariates(part) for part in coding.by_covariate(regressors.covariates)]
-    alone.append(dataclasses.replace(regressors, covariates=common.covariates))
+    covariates = regressors.covariates
+    common = Regressors(np.zeros(len(column), int), 1, covariates[:, :0])
+    alone = [common.with_covariates(covariates[:, span.start : span.stop]) for span in coding.spans]
+    alone.append(Regressors(regressors.subjects, regressors.subject_count, common.covariates))
     for term, own in zip(coding.terms, alone):
         if np.mean(own.projected(column) ** 2) <= REDUNDANT * column.var():
             return repr(term.name)
-    return " with ".join(repr(term.name) for term in coding.terms)
+    causes = [repr(term.name) for term in coding.terms]
+    return " with ".join(causes + ["the period"] * bool(coding.seasons.periods))
 
 
 def check_variables(given: Excerpt, values: Rows, coding: Coding, study: Study) -> None:
     """Raise unless something is left of every variable, in the rows that count for it."""
-    rows = study.windows[:, 0]
-    present, regressors = values[rows], study.regressors.take_rows(rows)
+    present, regressors = values[study.windows[:, 0]], study.fitted
     names = np.array(given.names(range(values.shape[1])), object)
     check_ranges(present.min(axis=0), present.max(axis=0), names)
     if regressors.is_set is not None and (is_always := regressors.is_set.all(axis=0)).any():
@@ -105,24 +108,6 @@ def check_variables(given: Excerpt, values: Rows, coding: Coding, study: Study) 
         )
 
 
-def _lagged(images: Images, study: Study) -> StudyCompletion:
-    size, rows = images.values.shape[1], study.windows[:, 0]
-    known, roots = study.regressors.take_rows(rows), size * study.lags
-    if known.is_set is not None:
-        known = dataclasses.replace(known, is_set=np.pad(known.is_set, ((0, 0), (roots, 0))))
-    numbers = None
-    if study.lags and images.unknown.any():
-        numbers = study.side_by_side(np.arange(images.values.size).reshape(-1, size))
-    return StudyCompletion(
-        table=study.side_by_side(images.values),
-        unknown=study.side_by_side(images.unknown),
-        scores=images.scores[rows],
-        known=known,
-        roots=roots,
-        cell_numbers=numbers,
-    )
-
-
 def reduce_study(
     given: Excerpt, images: Images, coding: Coding, study: Study, standardize: bool
 ) -> tuple[Statistics, StudyCompletion, list[str]]:
@@ -133,7 +118,7 @@ def reduce_study(
     check_degrees(coding, study, images.scores.shape[1])
     check_variables(given, images.values, coding, study)
     location = images.values[study.windows[:, 0]].mean(axis=0)
-    completion = _lagged(images._replace(values=images.values - location), study)
+    completion = completion_of(study, images.values - location, images.unknown, images.scores)
     summary, size = completion.summary, len(location)
     degrees = node_degrees(completion.degrees, summary.omitted, len(summary.center))
     if degrees.min() < 1:

@@ -1,12 +1,24 @@
 """What a design does to a fit, in words, and where it may not be what was meant."""
 
+import dataclasses
+
 import numpy as np
 
 from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Mask
-from dagw_jax.preparing.design.coding import Coding, Term, level_names, unfitted_levels
+from dagw_jax.gaussian.fixed_effects import indicators, side_by_side
+from dagw_jax.preparing.design import series
+from dagw_jax.preparing.design.coding import (
+    Clock,
+    Coding,
+    Term,
+    changing_covariates,
+    level_names,
+    unfitted_levels,
+)
 from dagw_jax.preparing.design.series import NO_ROW
-from dagw_jax.preparing.design.stamps import step_text
+from dagw_jax.preparing.design.spans import rounded_up, span_value
+from dagw_jax.preparing.design.stamps import NUMBERS, step_text
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt, abridged, counted
 from dagw_jax.tables.table import Table
@@ -16,15 +28,29 @@ _NOTABLE_BIAS = 2  # standard errors
 
 
 def term_text(term: Term) -> str:
-    """Its name, with its number of levels."""
-    return (
-        f"{term.name!r} ({counted(len(term.levels), 'level')})" if term.levels else repr(term.name)
-    )
+    """Its name, with its number of levels, or with the word that its dates are a trend."""
+    if term.levels:
+        return f"{term.name!r} ({counted(len(term.levels), 'level')})"
+    return f"{term.name!r} (a trend)" if term.notation else repr(term.name)
+
+
+def _step_text(clock: Clock | None) -> str:
+    if clock is None:
+        return "one row"
+    if clock.max_gap is None:
+        return f"{step_text(clock.step, clock.notation)} in {clock.name!r}"
+    return f"any interval of up to {step_text(clock.max_gap, clock.notation)} in {clock.name!r}"
+
+
+def _of_seasons(coding: Coding) -> str:
+    notation = coding.time.notation if coding.time else NUMBERS
+    lengths = " and ".join(step_text(period, notation) for period in coding.seasons.periods)
+    unit = f"in {coding.time.name!r}" if coding.time else "rows"
+    return f"Every variable is adjusted for its seasons, with a period of {lengths} {unit}."
 
 
 def _of_time(coding: Coding, study: Study) -> str:
-    clock = coding.time
-    step = f"{step_text(clock.step, clock.notation)} in {clock.name!r}" if clock else "one row"
+    step = _step_text(coding.time)
     only_past = len(study.times) - len(study.windows)
     return (
         f"Parents may be up to {counted(study.lags, 'step')} back, where a step is {step}. "
@@ -32,14 +58,15 @@ def _of_time(coding: Coding, study: Study) -> str:
     )
 
 
-def _constant_within_subjects(coding: Coding, study: Study) -> list[str]:
-    if coding.subject is None:
-        return []
+def constant_within_subjects(coding: Coding, study: Study) -> list[str]:
+    """The covariates that are so in the complete rows. Without subjects, all rows are one's."""
+    study = study.take_rows(np.flatnonzero(study.is_complete))
     subjects, covariates = study.regressors.subjects, study.regressors.covariates
     _, first, which = np.unique(subjects, return_index=True, return_inverse=True)
-    changes = np.any(covariates != covariates[first[which]], axis=0)
-    parts = zip(coding.covariates, coding.by_covariate(changes))
-    return [term.name for term, part in parts if not part.any()]
+    changes = abs(covariates - covariates[first[which]]).sum(axis=0) > 0
+    return [
+        term.name for term, span in zip(coding.covariates, coding.spans) if not any(changes[span])
+    ]
 
 
 def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[str, ...]:
@@ -48,18 +75,22 @@ def design_statements(coding: Coding, study: Study, fitted: Excerpt) -> tuple[st
     if coding.covariates:
         terms = ", ".join(map(term_text, coding.covariates))
         statements.append(f"Every variable is adjusted for {terms}.")
+    if coding.seasons.periods:
+        statements.append(_of_seasons(coding))
     if coding.subject:
         count = len(np.unique(study.regressors.subjects))
         statements.append(
             f"This is the graph within {counted(count, 'subject')} of {coding.subject.name!r}. "
             "For the one between them, fit one row of means for each subject (--subject-means)."
         )
-    if constant := _constant_within_subjects(coding, study):
+    if coding.subject and (constant := constant_within_subjects(coding, study)):
         statements.append(
             f"{listing(constant)} never changes within a subject, so it has no effect of its own."
         )
     if study.lags:
         statements.append(_of_time(coding, study))
+    if coding.lagged:
+        statements.append(f"The past is adjusted for its own rows' {listing(coding.lagged)}.")
     if study.is_set is not None and study.is_set.any():
         targets = np.flatnonzero(study.is_set.any(axis=0))
         disturbed = study.is_set.any(axis=1).sum()
@@ -98,7 +129,7 @@ def _label_notes(coding: Coding, table: Table) -> list[str]:
 
 
 def _lone_notes(coding: Coding, study: Study) -> list[str]:
-    regressors = study.regressors.take_rows(study.windows[:, 0])
+    regressors = study.fitted
     is_lone = regressors.covariates.sum(axis=0) == 1
     lone = [name for name, is_so in zip(level_names(coding), is_lone) if name and is_so]
     if (term := coding.subject) is not None:
@@ -112,30 +143,83 @@ def _lone_notes(coding: Coding, study: Study) -> list[str]:
     ]
 
 
-def _series_notes(coding: Coding, given: Study, study: Study) -> list[str]:
-    notes = []
+def _uneven_note(clock: Clock, given: Study) -> str:
+    subjects, times = given.regressors.subjects, given.times
+    limit = rounded_up(series.longest_usual_interval(subjects, times), clock.notation)
+    longest = span_value(limit, clock.notation)
+    joined = series.previous_rows(subjects, times, clock.step, limit)
+    kept = len(dataclasses.replace(given, previous=joined).windows)
+    return (
+        f"The times in {clock.name!r} are uneven, so only {len(given.windows):,} of "
+        f"{counted(len(times), 'row')} have their past in steps of "
+        f"{step_text(clock.step, clock.notation)}. To fit {kept:,} rows and cross no longer break, "
+        "take each interval up to a limit for one step, with "
+        f"design=dw.Design(max_gap={longest!r}) (--max-gap {longest})."
+    )
+
+
+def _gap_notes(clock: Clock, given: Study) -> list[str]:
     is_timed = ~np.isnan(given.times)
     starts = len(np.unique(given.regressors.subjects[is_timed]))
-    if coding.time and (gaps := int(np.sum(given.previous[is_timed] == NO_ROW)) - starts):
+    gaps = int(np.sum(given.previous[is_timed] == NO_ROW)) - starts
+    if not gaps or clock.max_gap is not None:  # the user has said where the series breaks
+        return []
+    if not series.are_even(given.regressors.subjects, given.times, clock.step):
+        return [_uneven_note(clock, given)]
+    return [
+        f"{clock.name!r} has {counted(gaps, 'gap')} in its steps of "
+        f"{step_text(clock.step, clock.notation)}, and no lag crosses one. To join the rows "
+        "across short ones, as over weekends, give the longest with max_gap (--max-gap)."
+    ]
+
+
+def nickell_bias(study: Study) -> float:
+    """By how much the fixed effects lower the slope of white noise on its last value.
+
+    A row's fitted value holds a share of the next row's noise: one over T, in a group of T rows.
+    The bias is the sum of those shares over the degrees of freedom.
+    """
+    fitted, rows = study.fitted, study.windows[:, 0]
+    place = np.full(len(study.times), NO_ROW)
+    place[rows] = np.arange(len(rows))
+    before = place[study.previous[rows]]
+    later, earlier = fitted.design[before != NO_ROW], fitted.design[before[before != NO_ROW]]
+    shares = (fitted.leverage.of(later + earlier) - fitted.leverage.of(later - earlier)) / 4
+    return float(shares.sum() / fitted.degrees)
+
+
+def _bias_notes(coding: Coding, study: Study) -> list[str]:
+    bias = nickell_bias(study)
+    if bias * np.sqrt(len(study.windows)) <= _NOTABLE_BIAS:
+        return []
+    leverage = study.fitted.leverage
+    length = len(study.windows) / np.count_nonzero(leverage.absorbed.sizes)
+    if coding.subject and not leverage.first:
+        cause = f"With {length:.2g} fitted rows a subject, the subjects' own means lower"
+        remedy = "Use longer series, or give each subject one row with a column for each time."
+    else:
+        names = [term.name for term in coding.terms] + ["the period"] * bool(coding.seasons.periods)
+        cause = f"Neighbouring rows share the effects of {listing(names)}, and fitting those lowers"
+        remedy = "Merge levels into longer spells, or use the time as a covariate for a trend."
+    return [
+        f"{cause} each variable's coefficient on its past by {bias:.2g} or more (Nickell's bias), "
+        f"which can pass for an edge. {remedy}"
+    ]
+
+
+def _series_notes(coding: Coding, given: Study, study: Study) -> list[str]:
+    notes = _gap_notes(coding.time, given) if coding.time else []
+    if not coding.lagged and (changing := changing_covariates(coding, given)):
         notes.append(
-            f"{coding.time.name!r} has {counted(gaps, 'gap')} in its steps of "
-            f"{step_text(coding.time.step, coding.time.notation)}, and no lag crosses one. To join "
-            "the rows across them, as over weekends, number the rows and give that as the time."
+            f"Too few rows are left to adjust the past for its own rows' {listing(changing)}, so "
+            "lagged edges may stand in for that. Merge levels, or give fewer lags."
         )
-    # Nickell's bias: a subject's mean holds each row's future, by about one over its length.
-    length = len(study.windows) / len(np.unique(study.regressors.subjects))
-    if np.sqrt(len(study.windows)) > _NOTABLE_BIAS * length:
-        notes.append(
-            f"With {length:.2g} fitted rows a subject, the subjects' own means lower each "
-            f"variable's coefficient on its past by {1 / length:.2g} or more, which can pass for "
-            "an edge. Use longer series, or give each subject one row with a column for each time."
-        )
-    return notes
+    return notes + _bias_notes(coding, study)
 
 
 def _unfitted_notes(coding: Coding, given: Study, study: Study) -> list[str]:
     rows = given.regressors.take_rows(np.flatnonzero(given.is_complete))
-    fitted = study.regressors.take_rows(study.windows[:, 0]).leverage
+    fitted = study.fitted.leverage
     if not (levels := unfitted_levels(coding, fitted, rows.subjects, rows.covariates)):
         return []
     return [
@@ -147,12 +231,11 @@ def _unfitted_notes(coding: Coding, given: Study, study: Study) -> list[str]:
 def unknown_level_notes(coding: Coding, study: Study, kept: Excerpt, unknown: Mask) -> list[str]:
     """A warning for the variables that are missing in all rows of some subject or level."""
     regressors = study.regressors
-    is_level = [name is not None for name in level_names(coding)]
-    of_levels = regressors.covariates[:, is_level]
-    has_none = (of_levels.T @ ~unknown == 0) & (of_levels.sum(axis=0)[:, None] > 0)
-    known = np.zeros((regressors.subject_count, unknown.shape[1]), bool)
-    np.logical_or.at(known, regressors.subjects, ~unknown)
-    lacking = np.flatnonzero(has_none.any(axis=0) | ~known[regressors.subjects].all(axis=0))
+    levels = np.flatnonzero([name is not None for name in level_names(coding)])
+    subjects = indicators(regressors.subjects, regressors.subject_count)
+    groups = side_by_side([subjects, regressors.covariates[:, levels]])
+    has_none = (groups.T @ ~unknown == 0) & (groups.sum(axis=0)[:, None] > 0)
+    lacking = np.flatnonzero(has_none.any(axis=0))
     if not len(lacking):
         return []
     return [

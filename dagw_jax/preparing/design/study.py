@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dagw_jax.gaussian.conditioning import Mask, Rows
-from dagw_jax.gaussian.regressors import Index, Regressors
+from dagw_jax.gaussian.fixed_effects import Index
+from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.preparing.design.series import NO_ROW, lagged_rows
 
 
@@ -21,6 +22,7 @@ class Study:
     previous: Int[np.ndarray, " n"]
     lags: int
     is_complete: Bool[np.ndarray, " n"]  # whether the row has all of the design's cells
+    lagged: Index  # the columns of the covariates whose values in a row's past count too
 
     @property
     def is_set(self) -> Mask | None:
@@ -33,13 +35,15 @@ class Study:
 
     def take_rows(self, rows: Index) -> Self:
         """Each row that goes leaves a gap."""
+        if np.array_equal(rows, np.arange(len(self.previous))):
+            return self
         new_row = np.full(len(self.previous) + 1, NO_ROW)
         new_row[rows] = np.arange(len(rows))
-        return type(self)(
+        return dataclasses.replace(
+            self,
             regressors=self.regressors.take_rows(rows),
             times=self.times[rows],
             previous=new_row[self.previous[rows]],
-            lags=self.lags,
             is_complete=self.is_complete[rows],
         )
 
@@ -57,6 +61,19 @@ class Study:
         """In sequence, each row that has its whole past, followed by the rows of that past."""
         rows = lagged_rows(self.previous, self.lags)[self.sequence]
         return rows[rows[:, -1] != NO_ROW]
+
+    @cached_property
+    def fitted(self) -> Regressors:
+        """The regressors of each window: its own, and then the `lagged` ones of each earlier row.
+
+        A past value that still held the effect of its own row's batch would be a noisy predictor,
+        which the other variables' pasts would help to correct.
+        """
+        regressors = self.regressors.take_rows(self.windows[:, 0])
+        lagged = self.regressors.covariates[:, self.lagged]
+        for earlier in self.windows.T[1:]:
+            regressors = regressors.with_covariates(lagged[earlier])
+        return regressors
 
     def side_by_side(self, cells: np.ndarray) -> np.ndarray:
         """A row for each window: the earliest row's cells first, and the present one's last."""

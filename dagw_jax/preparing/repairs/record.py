@@ -34,7 +34,7 @@ class Repairs:
     codes: Codes
     wild_rows: Int[np.ndarray, " rows"]
     wild_cells: Int[np.ndarray, "cells 2"]
-    wild_limit: float  # of a cell's surprise; infinite if no cell was wild
+    wild_limit: float  # of a cell's surprise; infinite unless outliers were looked for
     is_judged: Bool[np.ndarray, " p"]  # whether a column's cells can be wild
     missing_cells: int
     takes_missing: bool

@@ -27,11 +27,13 @@ class Working(NamedTuple):
 
 
 def first_completion(standardised: Rows, wild: Mask, known: Regressors | None = None) -> Completion:
-    """With the unknown cells at their columns' means, and no factors."""
+    """With the unknown cells at what the `known` regressors or the means give, and no factors."""
     unknown = np.isnan(standardised) | wild
     table, scores = np.where(unknown, 0, standardised), np.zeros((len(wild), 0))
     if known is None:
         return Completion(table, unknown, scores)
+    if unknown.any():
+        table = np.where(unknown, known.leaving_out(unknown).fitted(table), table)
     return StudyCompletion(table, unknown, scores, known=known)
 
 
