@@ -15,6 +15,7 @@ from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.preparing.design.coding import Coding, refuse_incomplete, study_of
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import abridged
+from dagw_jax.preparing.repairs.covariates import without_coded_covariates
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import aligned_source, new_source, read_file
@@ -60,6 +61,13 @@ def _study(table: Table, coding: Coding, record: Record) -> Study:
     needed = coding._replace(intervention=None).columns
     require_columns(table, needed, "which the model's design names")
     refuse_incomplete(table, coding, "Fill them in: only variables can be predicted.")
+    table, coded = without_coded_covariates(table, coding, record.repairs.wild_limit)
+    if coded:
+        warnings.warn(
+            f"Some cells of {listing(coded)} look like a code for a missing value, and were taken "
+            "to be at the fitted rows' centre. For closer predictions, correct them.",
+            stacklevel=4,
+        )
     return study_of(dataclasses.replace(table, header=record.present), coding)
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from dagw_jax._streams import Stream, generator
 from dagw_jax.preparing.adjusting import Prepared
 from dagw_jax.preparing.checks.examining import levelled
-from dagw_jax.preparing.design.coding import Coding, refuse_incomplete
+from dagw_jax.preparing.design.coding import Coding, refuse_incomplete, study_of
 from dagw_jax.preparing.design.imputation import imputed
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.design.reducing import Images, check_degrees, check_variables, reduce_study
@@ -19,9 +19,10 @@ from dagw_jax.preparing.design.statements import (
     unknown_level_notes,
 )
 from dagw_jax.preparing.design.study import Study
-from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.mending import mend, usable_rows
+from dagw_jax.preparing.excerpt import Excerpt, counted
+from dagw_jax.preparing.mending import NOTHING_DONE, mend, usable_rows
 from dagw_jax.preparing.repairs.adjust import Wishes
+from dagw_jax.preparing.repairs.covariates import WildCovariates, wild_covariates
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import dropped_rows_notes
 from dagw_jax.search.study_completion import StudyCompletion
@@ -47,6 +48,15 @@ def _with_scores(study: Study, scores: Float[np.ndarray, "n k"]) -> Study:
     return dataclasses.replace(study, regressors=study.regressors.with_covariates(scores))
 
 
+def _with_wild_rows(repairs: Repairs, wild: WildCovariates) -> tuple[Repairs, str]:
+    """With the rows whose covariates or times are wild, and the statement that says so."""
+    statement = f"Gave no weight to {counted(len(wild.rows), 'row')}, for {wild}."
+    others = [said for said in repairs.statements if said != NOTHING_DONE]
+    wild_rows = np.union1d(repairs.wild_rows, wild.rows)
+    repairs = dataclasses.replace(repairs, wild_rows=wild_rows, statements=(statement, *others))
+    return repairs, statement
+
+
 def prepare_study(
     given: Excerpt,
     coding: Coding,
@@ -62,7 +72,10 @@ def prepare_study(
     if not drop_missing:
         remedy = "Fill them in, or leave out those rows with drop_missing=True (--drop-missing)."
         refuse_incomplete(table, coding, remedy)
-    lacking, whole = int(np.sum(~study.is_complete)), study
+    lacking, wild = int(np.sum(~study.is_complete)), None
+    if wishes is not None and wishes.outliers:
+        wild = wild_covariates(given, coding, study.take_columns(given.columns))
+    whole = study if wild is None else study_of(wild.blanked(table), coding, study.is_set)
     study = whole.take_columns(given.columns)
     complete = given.take_rows(np.flatnonzero(study.is_complete))
     kept = usable_rows(complete, wishes or Wishes(np.full(size, ""), False, False, 0), drop_missing)
@@ -81,6 +94,9 @@ def prepare_study(
         kept, repairs, of_kept = mended.kept, mended.repairs, _of_rows(study, mended.kept)
         images = Images(mended.images, mended.unknown, mended.working.scores)
         notes += mended.notes
+    if wild is not None:
+        repairs, statement = _with_wild_rows(repairs, wild)
+        notes.append(statement)
     with_factors = _with_scores(of_kept, images.scores)
     if study.lags and images.unknown.any():  # the repairs have drawn each row by itself
         check_degrees(coding, of_kept, images.scores.shape[1])

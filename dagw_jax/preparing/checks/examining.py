@@ -11,6 +11,7 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.preparing.checks import columns, dependence, outliers, residuals
 from dagw_jax.preparing.checks.collinear import collinear
 from dagw_jax.preparing.checks.finding import Finding, ranked
+from dagw_jax.preparing.checks.gaps import design_outliers
 from dagw_jax.preparing.checks.look import Look
 from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.levelling import Levelling
@@ -77,6 +78,7 @@ class Examination:
         found = []
         if not left.outliers:
             found += [
+                design_outliers(given, left.coding, left.study) if left.study else None,
                 outliers.codes(original if left.study else look),
                 outliers.wild_rows_and_cells(look),
             ]

@@ -23,7 +23,8 @@ _DECIMALS = 4  # of a code, at most
 SMALL_CODE = 10  # a lone -1 or 9 may well be a measurement
 
 
-def _looks_like_code(value: float) -> bool:
+def looks_like_code(value: float) -> bool:
+    """Whether its digits are those of a usual code, wherever it stands."""
     return bool(_CODE.fullmatch(f"{value:.7g}"))
 
 
@@ -31,7 +32,7 @@ def _far_ends(cells: np.ndarray) -> list[float]:
     """The values of a sorted column that look like codes, and stand far outside all others."""
     values = np.unique(cells)
     ends = np.union1d(values[:_MOST_CODES], values[-_MOST_CODES:])
-    suspects = np.array([value for value in ends if _looks_like_code(value)])
+    suspects = np.array([value for value in ends if looks_like_code(value)])
     others = cells[~np.isin(cells, suspects)]
     if len(others) < _FEWEST_OTHERS:
         return []
@@ -53,7 +54,7 @@ def find_codes(marginals: Marginals) -> Codes:
     could_be = np.isclose(ends, np.round(ends, _DECIMALS), rtol=1e-7, atol=0).any(axis=1)
     found = {}
     for column in np.flatnonzero(could_be):
-        if any(map(_looks_like_code, ends[column])):
+        if any(map(looks_like_code, ends[column])):
             cells = marginals.ordered[: marginals.counts[column], column]
             found[int(column)] = {code: np.sum(cells == code) for code in _far_ends(cells)}
     totals: collections.Counter[float] = collections.Counter()
