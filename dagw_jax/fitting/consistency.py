@@ -135,6 +135,7 @@ def _check_repairs(record: Record, size: int) -> None:
     _require(all(map(_is_increasing, repairs.transforms.values())), "transforms")
     _require(_holds(repairs.gapped, "f", None, size - record.roots), "filled table")
     _require(_holds(repairs.loadings, "f", None, size), "factors")
+    _require(record.overlap is None or _holds(record.overlap, "b", None, size), "known cells")
     _require(np.isfinite(repairs.loadings).all(), "factors")
     _require(isinstance(repairs.tables, int) and repairs.tables > 0, "completed tables")
     _require(len(record.statistics.rows) % repairs.tables == 0, "completed tables")

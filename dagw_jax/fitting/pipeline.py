@@ -30,6 +30,7 @@ from dagw_jax.fitting.settings import (
     resolve_method,
 )
 from dagw_jax.fitting.storage import read_record
+from dagw_jax.gaussian.conditioning import Mask
 from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.preparing.adjusting import Centring, Prepared, adjust_table, pooled
 from dagw_jax.preparing.checks.examining import Examination
@@ -38,6 +39,7 @@ from dagw_jax.preparing.design.memory import with_memory
 from dagw_jax.preparing.excerpt import Excerpt
 from dagw_jax.preparing.knowledge import Knowledge, resolve_knowledge, resolve_starts
 from dagw_jax.preparing.ordering import resolve_ordering
+from dagw_jax.preparing.overlap import REMEDY, overlap_text, seldom_together
 from dagw_jax.preparing.repairs.adjust import Adjust, Wishes, as_adjust, wishes_of
 from dagw_jax.preparing.repairs.record import Repairs
 from dagw_jax.preparing.statistics import (
@@ -185,7 +187,8 @@ def fit(
         if coding.lags and prior is None:
             knowledge, memory = with_memory(knowledge, prepared)
             plan = plan._replace(memory=memory)
-        notes.give(prepared.notes)
+        overlap, of_overlap = _overlap(prepared, header, ordering.columns)
+        notes.give([*prepared.notes, *of_overlap])
         examination = Examination(given, prepared.left) if n is None else None
 
         # Search.
@@ -218,6 +221,7 @@ def fit(
         checks=examination.with_graph(*_of_present(found, ordering.roots)) if examination else (),
         repairs=dataclasses.replace(repairs, statements=table.statements + repairs.statements),
         was_checked=examination is not None and examination.has_judged,
+        overlap=overlap,
     )
     if studied is not None:
         record = with_circumstances(record, studied, found, plan.memory)
@@ -237,6 +241,18 @@ def _with_past(table: Table, lags: int) -> Header:
             f"lags={lags} is too many for {count:,} rows of {size:,} variables. Give fewer."
         )
     return with_past(table.header, lags)
+
+
+def _overlap(
+    prepared: Prepared, header: Header, columns: np.ndarray
+) -> tuple[Mask | None, list[str]]:
+    """`Record.overlap` and its warning. Node i is the header's `columns[i]`."""
+    if prepared.completion is None:
+        return None, []
+    known = ~prepared.completion.unknown[:, np.argsort(columns)]
+    if not len(pairs := seldom_together(known)):
+        return None, []
+    return known, [f"{overlap_text(pairs, header.names)} {REMEDY}"]
 
 
 def _of_present(found: Found, roots: int) -> tuple[np.ndarray, Parents]:

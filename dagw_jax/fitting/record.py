@@ -7,6 +7,7 @@ import numpy as np
 
 from dagw_jax.fitting.circumstances import Circumstances
 from dagw_jax.fitting.settings import Settings
+from dagw_jax.gaussian.conditioning import Mask
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.repairs.record import Repairs
@@ -31,6 +32,7 @@ class Record:
     repairs: Repairs  # in the table's columns
     circumstances: Circumstances | None = None  # of a design
     was_checked: bool = False
+    overlap: Mask | None = None  # the known cells by column, if some pair seldom shares a row
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.simulating import sample_rows
 from dagw_jax.fitting.storage import pickled_state, unpickled_record, write_record
 from dagw_jax.fitting.summary import summary_html, summary_lines
+from dagw_jax.fitting.unidentified import widened
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.repairs.record import Adjustments
@@ -333,6 +334,7 @@ class Fit:
             index = np.flatnonzero(child == node)
             distinct, which = np.unique(parent[index], return_inverse=True)
             ends[index] = self._model.averaged.intervals(node, distinct, level)[which]
+        ends = widened(self._record, ends, ends.mean(axis=1), (parent, child), level)
         return ends * (self._data.spread[child] / self._data.spread[parent])[:, None]
 
     def standardized_coefficients(
@@ -367,6 +369,8 @@ class Fit:
         (source,), rng = self._nodes([cause]), generator(seed)
         mean, sampled = self._model.averaged.total_effects(source, draws, rng)
         ends = np.quantile(sampled, [(1 - level) / 2, (1 + level) / 2], axis=1).T
+        pairs = np.full(len(mean), source), np.arange(len(mean))
+        ends = widened(self._record, ends, mean, pairs, level)
         units = self._data.spread / self._data.spread[source]
         return (np.column_stack([mean, ends]) * units[:, None])[self._node]
 

@@ -105,6 +105,8 @@ def write_record(record: Record, stream: IO[bytes]) -> None:
     arrays |= _listed_arrays(record.edge_priors)
     arrays |= repairs_arrays(record.repairs)
     arrays |= design_arrays(record.circumstances, statistics.omitted)
+    if record.overlap is not None:
+        arrays["overlap"] = record.overlap
     np.savez_compressed(stream, **arrays)
 
 
@@ -179,6 +181,7 @@ def _record(header: dict[str, Any], arrays: Arrays) -> Record:
         repairs=repairs_from(header["repairs"], arrays),
         circumstances=design_from(header["design"], arrays),
         was_checked=bool(header["was_checked"]),
+        overlap=arrays.get("overlap"),
     )
 
 

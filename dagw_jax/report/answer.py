@@ -17,6 +17,7 @@ _TITLES = {
     "dependent rows": "Rows that depend on each other",
     "factors": "Hidden batches or factors",
     "skew": "Skew or heavy tails",
+    "overlap": "Columns that are seldom known together",
     "discrete": "Columns with few values",
     "collinear": "Columns that repeat others",
     "nonlinear": "Edges that are not straight",

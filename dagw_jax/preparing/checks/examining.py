@@ -11,7 +11,7 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.preparing.checks import columns, dependence, outliers, residuals
 from dagw_jax.preparing.checks.collinear import collinear
 from dagw_jax.preparing.checks.finding import Finding, ranked
-from dagw_jax.preparing.checks.gaps import design_outliers
+from dagw_jax.preparing.checks.gaps import design_outliers, overlap
 from dagw_jax.preparing.checks.look import Look
 from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.levelling import Levelling
@@ -88,6 +88,7 @@ class Examination:
             columns.skew(look, columns.discrete_columns(original), left.transforms),
             columns.discrete(original),
             _collinear(given, original, left),
+            overlap(given.take_rows(original.sampled_rows)),
         ]
         self.before_search = ranked(found)
 

@@ -6,7 +6,10 @@ from typing import Self
 
 from dagw_jax.preparing.pictures import Picture
 
-KINDS = "outliers", "dependent rows", "factors", "skew", "discrete", "collinear", "nonlinear"
+KINDS = (
+    *("outliers", "dependent rows", "factors", "skew"),
+    *("overlap", "discrete", "collinear", "nonlinear"),
+)
 """By how badly they mislead a search, the worst first."""
 
 MISLEADING = KINDS[:4]

@@ -1,9 +1,12 @@
 """Findings about what a table lacks: cells of its design, and rows that join two columns."""
 
+import numpy as np
+
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Excerpt
+from dagw_jax.preparing.overlap import REMEDY, overlap_text, seldom_together
 from dagw_jax.preparing.pictures import Picture, along_rows
 from dagw_jax.preparing.repairs.covariates import wild_covariates
 
@@ -25,3 +28,18 @@ def design_outliers(given: Excerpt, coding: Coding, study: Study) -> Finding | N
     panel = along_rows("One column along the rows", wild.excerpt, values, wild.is_wild[:, first])
     picture = Picture("Each mark is a row. Crosses are wild, or hold a code.", (panel,))
     return Finding.of("outliers", fault, remedy, picture, names, tuple(wild.rows.tolist()))
+
+
+def overlap(sample: Excerpt) -> Finding | None:
+    """Pairs of columns that few of these rows have both of."""
+    known = ~np.isnan(sample.cells.block(slice(None)))
+    if not len(pairs := seldom_together(known)):
+        return None
+    names = sample.names(range(known.shape[1]))
+    panels = tuple(
+        along_rows(f"Where {names[at]!r} is known", sample, (names[at], sample.cells.column(at)))
+        for at in pairs[0, :2]
+    )
+    picture = Picture("Each dot is a row in which the column is known.", panels)
+    columns = sample.names(np.unique(pairs[:, :2]))
+    return Finding.of("overlap", overlap_text(pairs, names), REMEDY, picture, columns)
