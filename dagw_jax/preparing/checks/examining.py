@@ -10,6 +10,7 @@ from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.preparing.checks import columns, dependence, outliers, residuals
 from dagw_jax.preparing.checks.collinear import collinear
+from dagw_jax.preparing.checks.cycles import Series, cycles
 from dagw_jax.preparing.checks.finding import Finding, ranked
 from dagw_jax.preparing.checks.gaps import design_outliers, overlap
 from dagw_jax.preparing.checks.look import Look
@@ -32,7 +33,7 @@ class Left(NamedTuple):
     factors: int = 0
     chose_factors: bool = False  # whether their number was left to the evidence
     study: Study | None = None  # of the given rows, if a design was taken out too
-    coding: Coding = Coding()
+    series: Series | None = None  # the same rows in time, with their past still in them
 
 
 def levelled(given: Excerpt, values: Rows, coding: Coding, study: Study) -> Left:
@@ -41,18 +42,20 @@ def levelled(given: Excerpt, values: Rows, coding: Coding, study: Study) -> Left
     values = study.without_set_cells(values)
     # The residuals of a few values would look like clusters and outliers.
     is_discrete = Marginals(values).is_discrete
-    rows, left, _ = levelling.independent(values)
+    rows, left, of_all_rows = levelling.independent(values)
+    in_time = given.with_values(np.where(is_discrete, np.nan, of_all_rows))
+    series = Series(in_time, study.regressors.subjects, study.times, coding)
     if len(rows) < FEWEST_JUDGED:  # nothing is judged on so few, but a table cannot be empty
         excerpt = given.with_values(values).take_rows(np.arange(FEWEST_ROWS))
     else:
         excerpt = given.take_rows(rows).with_values(np.where(is_discrete, np.nan, left))
-    return Left(excerpt, study=study, coding=coding)
+    return Left(excerpt, study=study, series=series)
 
 
 def _collinear(given: Excerpt, original: Look, left: Left) -> Finding | None:
     """Columns that a strong covariate or a long memory moves together are no copies."""
     found = collinear(original)
-    if found is None or left.study is None:
+    if found is None or left.study is None or left.series is None:
         return found
     complete = np.flatnonzero(left.study.is_complete)
     given, study = given.take_rows(complete), left.study.take_rows(complete)
@@ -60,7 +63,7 @@ def _collinear(given: Excerpt, original: Look, left: Left) -> Finding | None:
     is_named = np.isin(given.names(range(values.shape[1])), found.columns)
     if Marginals(values[:, is_named]).is_discrete.any():  # those have no residuals to judge
         return found
-    residual = levelled(given, values, left.coding, study).excerpt
+    residual = levelled(given, values, left.series.coding, study).excerpt
     return found if collinear(Look(residual)) else None
 
 
@@ -75,15 +78,16 @@ class Examination:
         original = Look(unset)
         self._look = look = original if left is None else Look(left.excerpt)
         self._left = left = left or Left(given)
+        series = left.series or Series.of_rows(left.excerpt)
         found = []
         if not left.outliers:
             found += [
-                design_outliers(given, left.coding, left.study) if left.study else None,
+                design_outliers(given, series.coding, left.study) if left.study else None,
                 outliers.codes(original if left.study else look),
                 outliers.wild_rows_and_cells(look),
             ]
         found += [
-            dependence.dependent_rows(look, original, left.study),
+            cycles(series) or dependence.dependent_rows(look, original, left.study),
             columns.factors(look, left.factors, left.chose_factors),
             columns.skew(look, columns.discrete_columns(original), left.transforms),
             columns.discrete(original),
