@@ -4,10 +4,11 @@ import sys
 import warnings
 
 from benchmarks.common import DATA
-from benchmarks.studies import declared, interventions, series
+from benchmarks.studies import clean, declared, interventions, series
 
 SIMULATED = {
     "declared": declared.run,
+    "clean": clean.run,
     "series": series.run,
     "forecasts": series.forecasts,
     "knockouts": interventions.run,
