@@ -12,7 +12,8 @@ from dagw_jax.fitting.averaging import Equation
 from dagw_jax.fitting.model import Model
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.gaussian.fixed_effects import Sparse
-from dagw_jax.preparing.design.coding import Coding, level_numbers, term_columns
+from dagw_jax.preparing.design.coding import Coding
+from dagw_jax.preparing.design.terms import level_numbers, term_columns
 from dagw_jax.preparing.repairs.transforms import Log
 from dagw_jax.tables.asides import aside_of_column
 from dagw_jax.tables.names import check_distinct, name_of

@@ -8,8 +8,9 @@ import numpy as np
 from dagw_jax.fitting.circumstances import Circumstances, Ending
 from dagw_jax.gaussian.fixed_effects import Effects, Groups, Leverage
 from dagw_jax.gaussian.omitted import Omitted
-from dagw_jax.preparing.design.coding import Clock, Coding, Term
+from dagw_jax.preparing.design.coding import Clock, Coding
 from dagw_jax.preparing.design.seasons import Seasons
+from dagw_jax.preparing.design.terms import Term
 
 Arrays = Mapping[str, np.ndarray]
 

@@ -2,51 +2,36 @@
 
 import dataclasses
 import itertools
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Mask
-from dagw_jax.gaussian.fixed_effects import Index, Leverage, Sparse, indicators, side_by_side
+from dagw_jax.gaussian.fixed_effects import Index, Leverage, Sparse, side_by_side
 from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.graphs.padding import place_in_group
 from dagw_jax.preparing.design import series
-from dagw_jax.preparing.design.labels import UNKNOWN, level_places, levels_of
 from dagw_jax.preparing.design.seasons import Seasons
 from dagw_jax.preparing.design.spans import span_of
-from dagw_jax.preparing.design.stamps import NUMBERS, Stamps, read_stamps, step_text, trend_notation
+from dagw_jax.preparing.design.stamps import NUMBERS, Stamps, read_stamps, step_text
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.design.targets import marked_targets, named_targets
+from dagw_jax.preparing.design.terms import (
+    Term,
+    level_numbers,
+    subject_term,
+    term_columns,
+    term_numbers,
+    term_of,
+)
 from dagw_jax.preparing.excerpt import SHOWN, abridged
-from dagw_jax.preparing.repairs.marginals import Marginals
 from dagw_jax.preparing.statistics import FEWEST_ROWS
 from dagw_jax.tables.design import Design, covariate_columns, intervention_column
 from dagw_jax.tables.table import Aside, Table
 
 _SHORTEST_PERIOD = 1.8  # steps, which are even only to a tenth
-
-
-class Term(NamedTuple):
-    """A covariate, or the subject."""
-
-    name: str
-    levels: tuple[str, ...] = ()  # none for numbers
-    centre: float = 0.0
-    spread: float = 1.0
-    separator: str = ""  # if any, a level is what stands before the last one in a cell
-    notation: str = ""  # that of its dates or durations, if it is a trend in them
-
-    @property
-    def width(self) -> int:
-        """Its number of regressors."""
-        return len(self.levels) or 1
-
-    def level_text(self, place: int) -> str:
-        """One level, for a message."""
-        return f"{self.levels[place]!r} in {self.name!r}"
 
 
 class Clock(NamedTuple):
@@ -124,85 +109,6 @@ def _places(table: Table, rows: np.ndarray) -> str:
     return abridged([table.place(row) for row in rows[:SHOWN]], len(rows))
 
 
-def stem(label: str, separator: str) -> str:
-    """The part before the last separator, or all of a label that has none."""
-    return label.rpartition(separator)[0] or label
-
-
-def _with_stems(aside: Aside, separator: str, levels: Container[str] = ()) -> Aside:
-    """A label whose stem is none of the `levels` may name one of them whole."""
-    if not separator:
-        return aside
-    stems = [stem(label, separator) for label in aside.strings]
-    pairs = zip(aside.strings, stems)
-    chosen = [label if label in levels and cut not in levels else cut for label, cut in pairs]
-    return aside._replace(strings=np.array(chosen, object), numbers=None)
-
-
-def level_numbers(term: Term, aside: Aside, is_subject: bool = False) -> Int[np.ndarray, " n"]:
-    """Each cell's place among the levels. A missing cell gets 0."""
-    aside = _with_stems(aside, term.separator, set(term.levels))
-    found = level_places(term.levels, aside)
-    if unseen := list(dict.fromkeys(aside.strings[found == UNKNOWN])):
-        reason = (
-            "A new subject's means are unknown" if is_subject else "A new level's effect is unknown"
-        )
-        raise ValueError(
-            f"{term.name!r} holds {listing(unseen)}, but the model knows only "
-            f"{listing(term.levels)}. {reason}, so correct those cells, or fit again with "
-            "some of those rows."
-        )
-    return found
-
-
-def _numbers(term: Term, aside: Aside) -> Float[np.ndarray, " n"]:
-    """Those of a covariate that has no levels, with NaN where they are missing."""
-    numbers = read_stamps(aside, term.notation).values if term.notation else aside.numbers
-    if numbers is None or np.isinf(numbers).any():
-        raise ValueError(
-            f"The covariate {term.name!r} must hold finite numbers. Correct its cells."
-        )
-    return numbers
-
-
-def term_columns(term: Term, aside: Aside) -> Sparse:
-    """A covariate's regressors: an indicator for each level, or its standardised numbers."""
-    if term.levels:
-        return indicators(level_numbers(term, aside), term.width)
-    return Sparse(np.nan_to_num((_numbers(term, aside)[:, None] - term.centre) / term.spread))
-
-
-def _term(aside: Aside, is_categorical: bool, is_time: bool = False) -> Term:
-    if aside.is_missing.all():
-        raise ValueError(f"{aside.name!r} is empty. Fill it, or leave it out of the design.")
-    if aside.stray_text and not is_categorical:
-        raise ValueError(
-            f"The covariate {aside.name!r} holds numbers, but also {aside.stray_text!r}. Correct "
-            "that, declare it as a marker (--missing), or list the column as categorical "
-            "(--categorical)."
-        )
-    is_levels = is_categorical or aside.is_category
-    if notation := "" if is_levels or is_time else trend_notation(aside):
-        aside = aside._replace(numbers=read_stamps(aside, notation).values)
-    if is_levels or aside.numbers is None:
-        return Term(aside.name, levels_of(aside))
-    known = aside.numbers[np.isfinite(aside.numbers)]
-    if not len(known):
-        return Term(aside.name)
-    # A code such as -999999 would leave no digits to the rest, if it set their centre and spread.
-    (centre,), (spread,) = Marginals(known[:, None]).core(trims=True)
-    return Term(aside.name, (), float(centre), float(spread), notation=notation)
-
-
-def _subject(aside: Aside, separator: str) -> Term:
-    if separator and not any(separator in label for label in aside.strings):
-        raise ValueError(
-            f"No cell of {aside.name!r} holds {separator!r}. Correct subject_separator "
-            "(--subject-separator), or leave it out."
-        )
-    return _term(_with_stems(aside, separator), True)._replace(separator=separator)
-
-
 def covariate_rows(coding: Coding, asides: Mapping[str, Aside], times: series.Times) -> Sparse:
     """The regressors of all covariates, and those of the seasons at these times."""
     parts = [
@@ -215,7 +121,7 @@ def design_numbers(table: Table, coding: Coding) -> dict[str, Float[np.ndarray, 
     """The covariates that have no levels, and the times if they are plain numbers, by name."""
     asides = _by_name(table)
     numbers = {
-        term.name: _numbers(term, coding.as_covariate(asides[term.name]))
+        term.name: term_numbers(term, coding.as_covariate(asides[term.name]))
         for term in coding.covariates
         if not term.levels
     }
@@ -389,7 +295,7 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
     asides, targets = table.asides, intervention_column(design)
     separator = design.subject_separator or ""
     coding = Coding(
-        subject=None if design.subject is None else _subject(asides[design.subject], separator),
+        subject=None if design.subject is None else subject_term(asides[design.subject], separator),
         lags=design.lags or 0,
         intervention=None if targets is None else asides[targets].name,
     )
@@ -398,7 +304,7 @@ def resolve_design(design: Design, table: Table) -> tuple[Coding, Study]:
     if design.period:
         coding = coding._replace(seasons=_seasons(table, coding, design))
     terms = {
-        asides[entry].name: _term(
+        asides[entry].name: term_of(
             coding.as_covariate(asides[entry]),
             is_categorical=entry in design.categorical,
             is_time=coding.time is not None and coding.time.name == asides[entry].name,

@@ -11,10 +11,11 @@ from dagw_jax.gaussian.conditioning import Mask, Rows
 from dagw_jax.gaussian.omitted import node_degrees, node_squares
 from dagw_jax.gaussian.regressors import REDUNDANT, Regressors
 from dagw_jax.preparing.collinearity import collinearity_notes
-from dagw_jax.preparing.design.coding import Coding, Term, stem
+from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.imputation import completion_of
 from dagw_jax.preparing.design.statements import term_text
 from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.design.terms import Term, stem
 from dagw_jax.preparing.excerpt import Excerpt, counted
 from dagw_jax.preparing.statistics import FEWEST_ROWS, Statistics, check_ranges
 from dagw_jax.search.study_completion import StudyCompletion

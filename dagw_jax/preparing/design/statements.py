@@ -11,7 +11,6 @@ from dagw_jax.preparing.design import series
 from dagw_jax.preparing.design.coding import (
     Clock,
     Coding,
-    Term,
     changing_covariates,
     level_names,
     unfitted_levels,
@@ -20,6 +19,7 @@ from dagw_jax.preparing.design.series import NO_ROW
 from dagw_jax.preparing.design.spans import rounded_up, span_value
 from dagw_jax.preparing.design.stamps import NUMBERS, step_text
 from dagw_jax.preparing.design.study import Study
+from dagw_jax.preparing.design.terms import Term
 from dagw_jax.preparing.excerpt import Excerpt, abridged, counted
 from dagw_jax.tables.table import Table
 
