@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from dagw_jax._extras import require
 from dagw_jax._numerics import listing
@@ -21,6 +21,8 @@ _MOST_ROWS = 2**20  # of the format
 _SAMPLE_ROWS = 100
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_MERGED_DOWN = re.compile(rb"""mergeCell ref=["'](([A-Z]+)\d+:\2\d+)["']""")
+_LONGEST_TAG = 64  # bytes, of the three above
 _NOTES = re.compile(r"(?i)\W*(read.?me|notes?|info|about|legend|description|metadata)\W*")
 
 Addresses = dict[tuple[int, int], str]  # by line and position
@@ -108,9 +110,18 @@ def _without_results(values: Any, formulas: Any, recalculates: bool) -> Addresse
     return found
 
 
-def _inspect(opener: Opener) -> tuple[bool, bool]:
-    """Check the archive, and say whether it has formulas and whether it asks for recalculation."""
+class _Features(NamedTuple):
+    """What a workbook has in any of its sheets."""
+
+    has_formulas: bool
+    recalculates: bool  # whether it asks the next spreadsheet to
+    merged: list[str]  # ranges within one column
+
+
+def _inspect(opener: Opener) -> _Features:
+    """Check the archive, and find what openpyxl does not tell of a sheet that it streams."""
     has_formulas = recalculates = False
+    merged: list[str] = []
     with opener() as stream, zipfile.ZipFile(stream) as archive:
         if "[Content_Types].xml" not in archive.namelist():
             raise ValueError("it is another kind of zip archive, whose table must be unpacked")
@@ -120,8 +131,9 @@ def _inspect(opener: Opener) -> tuple[bool, bool]:
             for chunk in chunks(lambda entry=entry: archive.open(entry)):  # type: ignore[misc]
                 has_formulas |= bool(_FORMULA_TAG.search(end + chunk))
                 recalculates |= bool(_RECALCULATE.search(end + chunk))
-                end = chunk[-32:]
-    return has_formulas, recalculates
+                merged += [found[1].decode() for found in _MERGED_DOWN.finditer(end + chunk)]
+                end = chunk[-_LONGEST_TAG:]
+    return _Features(has_formulas, recalculates, list(dict.fromkeys(merged)))
 
 
 @contextlib.contextmanager
@@ -138,7 +150,13 @@ def open_sheet(opener: Opener, title: str | None) -> Iterator[Rows]:
                 return openpyxl.load_workbook(stream, read_only=True, data_only=results)
 
         with parsing(_KIND):
-            has_formulas, recalculates = _inspect(opener)
+            has_formulas, recalculates, merged = _inspect(opener)
+        if merged:  # an empty cell among the targets would say that nothing was set
+            warnings.warn(
+                f"The workbook has the merged cells {listing(merged, 5)}, whose rows below the "
+                "first count as empty. If they lie in the table, unmerge them and fill each row.",
+                stacklevel=2,
+            )
         sheet, formulas = _choose_sheet(load(results=True), title), {}
         if has_formulas:
             formulas = _without_results(sheet, load(results=False)[sheet.title], recalculates)
