@@ -8,6 +8,7 @@ from dagw_jax._numerics import listing
 from dagw_jax.preparing.design.coding import refuse_incomplete, resolve_design
 from dagw_jax.preparing.statistics import unusable_cells
 from dagw_jax.tables.design import Design
+from dagw_jax.tables.spelling import plain_label
 from dagw_jax.tables.table import Aside, Cells, Table
 
 
@@ -16,6 +17,12 @@ def _of_rows(aside: Aside, rows: np.ndarray) -> Aside:
     return aside._replace(
         strings=aside.strings[rows], is_missing=aside.is_missing[rows], numbers=numbers
     )
+
+
+def _changes(aside: Aside, first_rows: np.ndarray) -> bool:
+    """Whether any cell is another label than that in its first row."""
+    labels = np.where(aside.is_missing, "", list(map(plain_label, aside.strings)))
+    return bool(np.any(labels != labels[first_rows]))
 
 
 def subject_means(table: Table, design: Design) -> Table:
@@ -33,11 +40,7 @@ def subject_means(table: Table, design: Design) -> Table:
     _, first = np.unique(subjects, return_index=True)
 
     others = {entry: aside for entry, aside in table.asides.items() if entry != design.subject}
-    changing = [
-        aside.name
-        for aside in others.values()
-        if np.any(aside.strings != aside.strings[first[subjects]])
-    ]
+    changing = [aside.name for aside in others.values() if _changes(aside, first[subjects])]
     if changing:
         raise ValueError(
             f"{listing(changing)} changes within a subject, so a row of its means has no one value "
