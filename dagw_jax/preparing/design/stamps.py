@@ -17,7 +17,7 @@ from dagw_jax.tables.table import Aside
 
 NUMBERS, ISO, DURATIONS = "numbers", "ISO 8601", "durations"
 _YEARS = 1800, 2200  # within which 199001 is a month and 19900131 a day
-_DIGITS = {6: "%Y%m", 8: "%Y%m%d"}
+_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SEPARATED = (
     *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m", "%m/%Y"),
     *("%d/%b/%Y", "%b/%d/%Y", "%Y/%b/%d", "%d/%b/%y", "%b/%Y", "%Y/%b", "%b/%y", "%b/%d"),
@@ -124,7 +124,7 @@ def _read(cells: Sequence[str], notation: str) -> list[float]:
 
 
 def _as_digits(cells: Sequence[str]) -> str | None:
-    """The notation of whole numbers that spell months or days, if they do."""
+    """The notation of whole numbers that spell months, days or moments, if they do."""
     notation = _DIGITS.get(len(cells[0]))
     for cell in cells:
         if not (
