@@ -70,6 +70,7 @@ LONG_LABELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*look alike")
 @pytest.mark.parametrize("name", LONG_LABELS)
 def test_labels_that_one_float_would_hold_stay_apart(name, tmp_path, by_group):
     table = LONG_LABELS[name](tmp_path)
@@ -88,9 +89,10 @@ def test_a_label_is_no_level_that_the_rows_also_spell_out():
         model.predict(X[:2].assign(g=["7", "007"]))
 
 
-def test_labels_that_came_rounded_get_a_warning():
+@pytest.mark.parametrize("labels", [LONG + 2.0 * GROUP, np.float32(20240101 + GROUP)])
+def test_labels_that_came_rounded_get_a_warning(labels):
     with pytest.warns(UserWarning, match="stored as rounded numbers"):
-        fit(X.assign(g=LONG + 2.0 * GROUP), SUBJECT)
+        fit(X.assign(g=labels), SUBJECT)
 
 
 DAYS = pd.to_datetime(["2024-01-31", "2024-02-01", "2024-03-15"])
@@ -180,6 +182,15 @@ def test_a_model_that_counts_nanoseconds_takes_dates(by_number):
     model = fit(X.assign(g=DATES.astype("M8[ns]").astype(int)), TREND)
     ahead = model.forecast(future={"g": DATES[-2:]}, draws=4).mean
     np.testing.assert_allclose(ahead, by_number[0])
+
+
+def test_moments_in_digits_run_on_past_the_hour():
+    minutes = pd.date_range("2024-01-31 23:50", periods=ROWS, freq="min")
+    design = dw.Design(time="g")
+    expected = fit(X.assign(g=minutes), design).covariance
+    for notation in "%Y%m%d%H%M", "%Y%m%d%H%M%S":
+        digits = X.assign(g=minutes.strftime(notation).astype(int))
+        np.testing.assert_allclose(fit(digits, design).covariance, expected)
 
 
 TICKS = 1_700_000_000_000_000_000 + STEPS

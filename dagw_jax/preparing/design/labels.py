@@ -6,7 +6,6 @@ for a long identifier.
 
 import collections
 import decimal
-import re
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -14,14 +13,12 @@ import numpy as np
 from jaxtyping import Int
 
 from dagw_jax.preparing.design.stamps import nanoseconds_of
+from dagw_jax.tables.misspelling import ROUNDED, level_doubts
 from dagw_jax.tables.notation import Notation
 from dagw_jax.tables.spelling import plain_label
 from dagw_jax.tables.table import Aside
 
 UNKNOWN = -1
-
-# As a spreadsheet shows a number of twelve digits or more, and Python a float of seventeen.
-_ROUNDED = re.compile(r"-?\d([.,]\d+)?[eE]\+(1[1-9]|[2-9]\d)")
 
 
 def _distinct(aside: Aside) -> list[str]:
@@ -33,12 +30,8 @@ def levels_of(aside: Aside) -> tuple[str, ...]:
     levels: dict[str, str] = {}
     for label in _distinct(aside):
         levels.setdefault(plain_label(label), label)
-    if rounded := next(filter(_ROUNDED.fullmatch, levels), None):
-        warnings.warn(
-            f"Labels in {aside.name!r}, such as {rounded!r}, were stored as rounded numbers, so "
-            "several may have become one. If so, store them as text or as integers.",
-            stacklevel=2,
-        )
+    for doubt in level_doubts(aside.name, list(levels)):
+        warnings.warn(doubt, stacklevel=2)
     return tuple(levels.values())
 
 
@@ -87,10 +80,10 @@ def _by_meaning(levels: Sequence[str], labels: Sequence[str], taken: set[int]) -
         places = {place for meaning in meanings for place in by_meaning[meaning]}
         # Where either side has lost its last digits, the rest must tell.
         alike = {place for value in _floats(label) for place in by_float[value]}
-        places |= {at for at in alike if any(map(_ROUNDED.fullmatch, (label, levels[at])))}
+        places |= {at for at in alike if any(map(ROUNDED.fullmatch, (label, levels[at])))}
         if len(places) == 1:
             (found[label],) = places
-            if not _ROUNDED.fullmatch(levels[found[label]]):
+            if not ROUNDED.fullmatch(levels[found[label]]):
                 claims[found[label]].add(plain_label(label))
     shared = {at for at, claimants in claims.items() if len(claimants) + (at in taken) > 1}
     return {label: place for label, place in found.items() if place not in shared}
