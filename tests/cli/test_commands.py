@@ -1,5 +1,7 @@
+import contextlib
 import io
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,13 +12,31 @@ import pytest
 import dagw_jax as dw
 from dagw_jax.cli.main import main
 
-QUICK = ["--method", "map", "--prior", "paper"]
+SIMULATE = ["simulate", "-p", "5", "--edge-probability", "0.6", "--out", "sim"]
+QUICK = ["--method", "exact", "--prior", "paper"]
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(["simulate", "-p", "5", "--edge-probability", "0.6", "--out", "sim"]) == 0
+    assert main(SIMULATE) == 0
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    """One of the table with its names, and one of its bare numbers."""
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("models")):
+        main(SIMULATE)
+        main(["fit", "sim/data.csv", "--out", "out", *QUICK])
+        numbers = pd.read_csv("sim/data.csv").to_numpy()
+        dw.fit(numbers, method="exact", prior=dw.Prior()).save("unnamed.npz")
+    return folder
+
+
+@pytest.fixture
+def fitted(models, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(models, tmp_path, dirs_exist_ok=True))
     return tmp_path
 
 
@@ -26,7 +46,7 @@ def test_fit_writes_what_python_returns_and_states_the_order(folder, capsys):
     assert main(["fit", "sim/data.csv", "--out", "out", *flags]) == 0
     assert "assumed order, not from the data: x1, x0, x2, x3, x4" in capsys.readouterr().out
     fit = dw.fit(
-        pd.read_csv("sim/data.csv"), [1, 0, 2, 3, 4], "map", dw.Prior(), forbidden=[(1, 0)]
+        pd.read_csv("sim/data.csv"), [1, 0, 2, 3, 4], "exact", dw.Prior(), forbidden=[(1, 0)]
     )
     expected = dw.to_frame(fit).drop(columns="oriented")
     pd.testing.assert_frame_equal(pd.read_csv("out/edges.csv"), expected, check_dtype=False)
@@ -40,8 +60,7 @@ def test_results_are_overwritten_only_on_request(folder, capsys):
     assert "already holds edges.csv" in capsys.readouterr().err
 
 
-def test_predict_aligns_by_name_and_reads_standard_input(folder, monkeypatch):
-    main(["fit", "sim/data.csv", "--out", "out", *QUICK])
+def test_predict_aligns_by_name_and_reads_standard_input(fitted, monkeypatch):
     text = b"id,x4,x3,x2,x1,x0\nnew,NA,1,,2,3\n"
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text)))
     assert main(["predict", "out", "-", "--out", "filled"]) == 0
@@ -97,11 +116,7 @@ def test_its_own_output_is_good_input(folder):
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
 @pytest.mark.parametrize("model", ["out", "unnamed.npz"])
-def test_predictions_keep_row_labels_and_other_columns(folder, kind, model):
-    main(["fit", "sim/data.csv", "--out", "out", *QUICK])
-    dw.fit(pd.read_csv("sim/data.csv").to_numpy(), method="map", prior=dw.Prior()).save(
-        "unnamed.npz"
-    )
+def test_predictions_keep_row_labels_and_other_columns(fitted, kind, model):
     new = pd.read_csv("sim/data.csv")[:3].set_axis(["r1", "-r2", "r3"]).assign(x2=np.nan)
     new = new.assign(code=["007", "1e3", ""], age=[31, 45, 27]).iloc[:, ::-1]
     getattr(new, "to_excel" if kind == "xlsx" else f"to_{kind}")(f"new.{kind}")
@@ -116,9 +131,8 @@ def test_predictions_keep_row_labels_and_other_columns(folder, kind, model):
     np.testing.assert_allclose(written.iloc[:, :5].astype(float), expected)
 
 
-def test_predictions_for_a_transposed_table_are_labelled_by_sample(folder):
-    main(["fit", "sim/data.csv", "--out", "out", *QUICK])
-    (folder / "new.csv").write_text(
+def test_predictions_for_a_transposed_table_are_labelled_by_sample(fitted):
+    (fitted / "new.csv").write_text(
         "gene,s1,s2\nx4,-999,1\nzz,a,b\nx3,1,2\nx2,2,3\nx1,3,4\nx0,4,5\n"
     )
     assert (
@@ -176,7 +190,8 @@ def test_a_text_file_is_never_asked_for_in_one_piece(folder, monkeypatch):
 def test_a_small_fit_needs_little_address_space(folder):
     # On one core, since BLAS and JAX reserve memory for each.
     limited = f'ulimit -v 1400000; exec taskset -c {min(os.sched_getaffinity(0))} "$@"'
-    command = [sys.executable, "-m", "dagw_jax", "fit", "sim/data.csv", "--out", "out", *QUICK]
+    command = [sys.executable, "-m", "dagw_jax", "fit", "sim/data.csv", "--out", "out"]
+    command += ["--method", "map", "--prior", "paper"]  # a search, which compiles its kernels
     subprocess.run(["sh", "-c", limited, "sh", *command], check=True)
     assert dw.load("out/model.npz").edges
 

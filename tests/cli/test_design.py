@@ -1,7 +1,9 @@
 """The design's flags, and `dagw effects`."""
 
+import contextlib
 import html
 import io
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -19,12 +21,20 @@ FLAGS = [
 ]
 
 
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    """A folder with the command's results, and the same fit from Python."""
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("fitted")):
+        FRAME.to_csv("study.csv", index=False)
+        assert main(["fit", "study.csv", "--out", "out", "--prior", "paper", *FLAGS]) == 0
+    return folder, fit(FRAME, PARTS["all"], prior=dw.Prior())
+
+
 @pytest.fixture
-def model(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    FRAME.to_csv("study.csv", index=False)
-    assert main(["fit", "study.csv", "--out", "out", "--prior", "paper", *FLAGS]) == 0
-    return fit(FRAME, PARTS["all"], prior=dw.Prior())
+def model(fitted, tmp_path, monkeypatch):
+    folder, model = fitted
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path, dirs_exist_ok=True))
+    return model
 
 
 def test_the_flags_give_the_fit_of_the_design_and_say_so(model, capsys, tmp_path):
@@ -61,7 +71,9 @@ def test_effects_are_the_models_total_effects(model, capsys):
     assert [main(command), main(command)] == [0, 1]
     assert list(pd.read_csv("out/effects.csv").cause) == ["a", "b", "a[t-1]", "b[t-1]", "c[t-1]"]
     assert main(["effects", "out", "--cause", "z"]) == 1
-    assert main(["fit", "study.csv", "--out", "out", "--overwrite", *FLAGS]) == 0
+    assert (
+        main(["fit", "study.csv", "--out", "out", "--overwrite", "--prior", "paper", *FLAGS]) == 0
+    )
     assert "Removed the earlier model's effects.csv" in capsys.readouterr().out
 
 

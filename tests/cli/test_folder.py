@@ -11,7 +11,7 @@ import dagw_jax as dw
 from dagw_jax.cli import commands, folder, writing
 from dagw_jax.cli.main import main
 
-FIT = ["fit", "sim/data.csv", "--out", "out", "--method", "map", "--prior", "paper"]
+FIT = ["fit", "sim/data.csv", "--out", "out", "--method", "exact", "--prior", "paper"]
 OTHER_FIT = [*FIT, "--overwrite", "--max-parents", "0"]
 HOLDER = """
 import pathlib, sys
@@ -43,7 +43,7 @@ def test_a_second_run_is_turned_away_and_the_first_keeps_its_result(monkeypatch,
     monkeypatch.setattr(commands, "fit", fit_with_company)
     assert main(FIT) == 0 and statuses == [1, 1, 1]
     assert capsys.readouterr().err.count("Another run is using out") == 3
-    expected = dw.fit(dw.read_table("sim/data.csv"), method="map", prior=dw.Prior())
+    expected = dw.fit(dw.read_table("sim/data.csv"), method="exact", prior=dw.Prior())
     assert dw.load("out/model.npz").edges == expected.edges != []
 
 

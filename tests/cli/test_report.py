@@ -1,5 +1,7 @@
 """`--fdr`, and `dagw report`."""
 
+import contextlib
+import shutil
 from pathlib import Path
 
 import networkx as nx
@@ -14,12 +16,19 @@ from tests.report import fits
 OUTPUTS = "edges.csv", "report.html", "graph.graphml"
 
 
-@pytest.fixture(autouse=True)
-def fitted(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fitted")
     table = fits.table(list("abcdefgh"), 60)
-    table.assign(h=np.exp(2 * table.h / table.h.std())).to_csv("table.csv", index=False)
-    assert main(["fit", "table.csv", "--out", "out", "--export", "graphml"]) == 0
+    table.assign(h=np.exp(2 * table.h / table.h.std())).to_csv(folder / "table.csv", index=False)
+    with contextlib.chdir(folder):
+        assert main(["fit", "table.csv", "--out", "out", "--export", "graphml"]) == 0
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(fitted, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(fitted, tmp_path, dirs_exist_ok=True))
 
 
 def contents(folder):
@@ -60,7 +69,7 @@ def test_a_bad_rate_is_refused_before_any_work(flags, message, capsys):
 
 
 def test_another_models_folder_is_left_alone(capsys):
-    fits.ordered().save("other.npz")
+    dw.fit(dw.simulate(2, 20).data, method="exact", prior=dw.Prior()).save("other.npz")
     before = contents("out")
     assert main(["report", "other.npz", "--out", "out", "--overwrite"]) == 1
     assert "another model" in capsys.readouterr().err and contents("out") == before

@@ -23,7 +23,8 @@ Record = collections.namedtuple("Record", ["target", "source", "probability"])
 
 
 def fit(data=X, **options):
-    return dw.fit(data, prior=PRIOR, method="exact", **options)
+    """From the covariances, which spares the checks of the rows."""
+    return dw.fit(data.cov(), n=len(data), prior=PRIOR, method="exact", **options)
 
 
 @pytest.fixture(autouse=True)

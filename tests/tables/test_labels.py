@@ -71,6 +71,7 @@ LONG_LABELS = {
 
 
 @pytest.mark.filterwarnings("ignore:.*look alike")
+@pytest.mark.usefixtures("h5ad_in_process")
 @pytest.mark.parametrize("name", LONG_LABELS)
 def test_labels_that_one_float_would_hold_stay_apart(name, tmp_path, by_group):
     table = LONG_LABELS[name](tmp_path)

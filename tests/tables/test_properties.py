@@ -168,10 +168,11 @@ def test_a_workbook_with_damaged_xml_gives_a_table_or_a_clear_error(data):
     read_or_refuse(rezipped(content, member, lambda part: data.draw(damaged(part))))
 
 
-# Each reading of an h5ad file starts a process.
+# An h5ad file is slow to write, and a damaged one needs a process of its own.
 FEW = settings(max_examples=settings().max_examples // 50)
 
 
+@pytest.mark.usefixtures("h5ad_in_process")
 @FEW
 @given(frames(), st.booleans())
 def test_h5ad_tables_come_back(frame, packed):

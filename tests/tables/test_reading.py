@@ -162,6 +162,7 @@ def test_parquet_has_any_file_name_and_announces_its_index(tmp_path, monkeypatch
     assert dw.read_table("indexed.parquet", labels=False).names == ("a.b", "c", "day")
 
 
+@pytest.mark.usefixtures("h5ad_in_process")
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_matrix])
 def test_h5ad_keeps_its_names(tmp_path, form):
     values = np.arange(12.0).reshape(4, 3)
@@ -232,12 +233,12 @@ def test_a_sound_file_is_not_called_damaged(read, monkeypatch, tmp_path):
         dw.read_table(annotated)
 
 
-def test_h5ad_is_read_whatever_the_search_path_holds(tmp_path, monkeypatch):
+def test_h5ad_is_read_whatever_the_search_path_holds(read, tmp_path, monkeypatch):
     genes = pd.DataFrame(index=["g1", "g2"])
     anndata.AnnData(scipy.sparse.csr_matrix(np.eye(2)), var=genes).write_h5ad(tmp_path / "t.h5ad")
     (tmp_path / "sitecustomize.py").write_text("print('Welcome')")
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path, tmp_path])
-    table = dw.read_table(tmp_path / "t.h5ad")
+    table = read(gzip.compress((tmp_path / "t.h5ad").read_bytes()))
     assert table.names == ("g1", "g2") and table.values.tolist() == [[1, 0], [0, 1]]
 
 
