@@ -29,6 +29,7 @@ _DATES = (
 )
 _CLOCKS = "%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%I:%M%p", "%I %p"
 _FORMATS = (*_DATES, *map(" ".join, itertools.product(_DATES, _CLOCKS)), *_CLOCKS[3:])
+_MARKS = frozenset("/-.: ")
 
 _MONTH = re.compile(r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?")
 _FILLERS = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?|(?<=\d)(st|nd|rd|th)\b|,")
@@ -149,7 +150,9 @@ def _ambiguous(name: str, cells: Sequence[str], readings: list[list[float]]) -> 
 
 def _notation(name: str, cells: Sequence[str]) -> str:
     readings = {}
-    for notation in (NUMBERS, ISO, DURATIONS, *_FORMATS):
+    # `strptime` compiles each notation that it tries, so those with other marks are passed over.
+    absent = _MARKS - set(_plain(cells[0]))
+    for notation in (NUMBERS, ISO, DURATIONS, *filter(absent.isdisjoint, _FORMATS)):
         readings[notation] = _read(cells, notation)
         if notation not in _FORMATS and len(readings[notation]) == len(cells):
             return notation
