@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from dagw_jax.cli.edges import EDGE_FLAGS, edge_settings
 from dagw_jax.cli.effects import caveats, effect_rows
 from dagw_jax.cli.flags import (
     adjust_of,
@@ -121,9 +120,7 @@ def run_fit(arguments: Namespace) -> None:
         progress = stack.enter_context(progress_bar(hidden=arguments.quiet or None))
         progress("reading", 0, 1)
         table = table_of(arguments)
-        others = Namespace(**vars(arguments) | dict.fromkeys(EDGE_FLAGS, ()))
-        settings = model_settings(others, table.header)
-        settings |= edge_settings(arguments, table.header, settings["design"].lags)
+        settings = model_settings(arguments, table.header)
         stack.enter_context(claimed(out))
         checkpoint = _prepare_fit_folder(arguments, files)
         # A file of the model that is being replaced would pass for one of the new model.

@@ -5,13 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from dagw_jax.cli.edges import edge_settings
 from dagw_jax.preparing.design.means import subject_means
-from dagw_jax.preparing.edge_lists import PRIOR_COLUMNS
 from dagw_jax.preparing.repairs.adjust import Adjust
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.search.lasso import Lasso
 from dagw_jax.tables.design import Design
-from dagw_jax.tables.lists import read_lists, read_records, split_names
+from dagw_jax.tables.lists import read_lists, split_names
 from dagw_jax.tables.names import Header
 from dagw_jax.tables.options import Options
 from dagw_jax.tables.reading import read_table
@@ -68,27 +68,6 @@ def model_path(arguments: Namespace) -> Path:
     return arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
 
 
-def _edges(values: list[str], header: Header) -> list[list[str]]:
-    edges = []
-    for lines in (read_lists(value, header) for value in values):
-        # A file of edges may be an earlier edges.csv, with its header and its further columns.
-        first = lines[0] if lines else []
-        could_be_edge = len(first) == 2 and all(map(header.find, first))
-        if first[:2] == ["parent", "child"] and not could_be_edge:
-            lines = [line[:2] for line in lines[1:]]
-        edges += lines
-    return edges
-
-
-def _edge_priors(values: list[str]) -> list[tuple[str, str, str]]:
-    # A probability has no thousands, so a comma inside its cell can only be a decimal mark.
-    return [
-        (parent, child, probability.replace(",", "."))
-        for value in values
-        for parent, child, probability in read_records(value, PRIOR_COLUMNS)
-    ]
-
-
 def _transforms(values: list[str], header: Header, others: str | None) -> Any:
     """One kind for all columns, or a dict if some were named."""
     named: dict[str, str | None] = {}
@@ -122,15 +101,13 @@ def model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         raise ValueError("--kappa belongs to --method lasso.")
     if arguments.prior == "tuned" and method in ("lasso", "shotgun"):
         raise ValueError(f"--method {method} uses the paper's prior. Leave out --prior.")
+    design = design_of(arguments)
     return dict(
         order=order,
         method=method if arguments.kappa is None else Lasso(arguments.kappa),
         prior=Prior() if arguments.prior == "paper" else None,
         max_parents=arguments.max_parents,
         tiers=arguments.tiers and read_lists(arguments.tiers, header),
-        forbidden=_edges(arguments.forbidden, header),
-        required=_edges(arguments.required, header),
-        edge_priors=_edge_priors(arguments.edge_priors),
         seed=arguments.seed,
         effort=arguments.effort,
         tolerance=arguments.tolerance,
@@ -138,5 +115,6 @@ def model_settings(arguments: Namespace, header: Header) -> dict[str, Any]:
         drop_missing=arguments.drop_missing,
         dtype="float32" if arguments.float32 else "float64",
         adjust=adjust_of(arguments, header),
-        design=design_of(arguments),
+        design=design,
+        **edge_settings(arguments, header, design.lags or 0),
     )

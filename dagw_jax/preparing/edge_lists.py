@@ -13,7 +13,6 @@ from dagw_jax.tables.edges import EdgeReader, Entry
 from dagw_jax.tables.names import Header
 
 Edges = Int[np.ndarray, "edges 2"]  # the columns of a parent and of its child
-PRIOR_COLUMNS = ("parent", "child", "probability")
 
 
 class Listed(NamedTuple):
