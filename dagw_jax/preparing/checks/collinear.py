@@ -11,6 +11,7 @@ from dagw_jax._numerics import scatter_root
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.checks.shares import fixed_sums
 from dagw_jax.preparing.excerpt import abridged
 from dagw_jax.preparing.pictures import Picture, scatter
 from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
@@ -108,9 +109,13 @@ def collinear(look: Look) -> Finding | None:
     if len(survey.far_cells) < FEWEST_JUDGED:
         return None
     groups = _near_copies(np.where(survey.far_cells, np.nan, survey.scaled.standardised))
-    is_complete = ~np.any(np.isnan(survey.plain.values) | survey.far_cells, axis=1)
+    values = np.where(survey.far_cells, np.nan, survey.plain.values)
+    shares = fixed_sums(values, look.tame.columns)
+    groups += shares
+    is_complete = ~np.isnan(values).any(axis=1)
     if is_complete.sum() >= min(_ENOUGH_ROWS, _MOST_ROWS * len(is_complete)):
-        groups += _sums(survey.plain.values[is_complete])
+        named = {column for group in shares for column in group}
+        groups += [group for group in _sums(values[is_complete]) if named.isdisjoint(group[-1:])]
     if not groups:
         return None
     shown = abridged([look.tame.columns_text(group) for group in groups], len(groups), "; ")

@@ -14,6 +14,7 @@ from dagw_jax.preparing.checks.cycles import Series, cycles
 from dagw_jax.preparing.checks.finding import Finding, ranked
 from dagw_jax.preparing.checks.gaps import design_outliers, overlap
 from dagw_jax.preparing.checks.look import Look
+from dagw_jax.preparing.checks.shares import has_steady_sum
 from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.levelling import Levelling
 from dagw_jax.preparing.design.study import Study
@@ -64,7 +65,8 @@ def _collinear(given: Excerpt, original: Look, left: Left) -> Finding | None:
     if Marginals(values[:, is_named]).is_discrete.any():  # those have no residuals to judge
         return found
     residual = levelled(given, values, left.series.coding, study).excerpt
-    return found if collinear(Look(residual)) else None
+    are_shares = has_steady_sum(residual.cells.block(slice(None))[:, is_named])
+    return found if are_shares or collinear(Look(residual)) else None
 
 
 class Examination:
