@@ -74,10 +74,20 @@ def _equal_rows(look: Look) -> Index:
     if repeats <= _TIMES_CHANCE * count**2 / 2 * shares.prod():
         return np.arange(0)
     later = np.setdiff1d(np.arange(count), np.unique(digests, return_index=True)[1])
+    later = later[digests[later] != 0]  # rows of zeros, in which nothing was counted
     is_empty = np.isnan(
         look.whole.cells.take_rows(later).take_columns([0, size - 1]).block(slice(None))
     )
     return later[~is_empty.all(axis=1)]
+
+
+def _log_frequencies(table: Rows) -> Float[np.ndarray, " n"]:
+    """For each row, the mean log share of the rows that have its cell's value."""
+    total = np.zeros(len(table))
+    for column in table.T:
+        _, value, counts = np.unique(column, return_inverse=True, return_counts=True)
+        total += np.log(counts[value] / len(table))
+    return total / table.shape[1]
 
 
 def _alike_rows(table: Float[np.ndarray, "n p"]) -> Index:
@@ -91,6 +101,11 @@ def _alike_rows(table: Float[np.ndarray, "n p"]) -> Index:
     later, earlier = np.nonzero(np.tril(cosines > _ALIKE, -1))
     # Between rows of one length, the squared distance is about a chi-square.
     p_values = chdtr(freedom - 1, (freedom - 1) * np.maximum(1 - cosines[later, earlier], 0))
+    # Rows of common values, such as zeros, are alike by chance however close they are.
+    if len(later):
+        frequencies = _log_frequencies(table)
+        by_ties = np.exp(freedom * np.maximum(frequencies[later], frequencies[earlier]))
+        p_values = np.maximum(p_values, by_ties)
     return np.unique(later[discoveries(p_values, SURE, len(rows) * (len(rows) - 1) // 2)])
 
 
