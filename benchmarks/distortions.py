@@ -221,3 +221,104 @@ DISTORTIONS = {
         "two values": (levels(2), {"discrete"}),
     },
 }  # fmt: skip
+
+
+def _drawn(p, n, seed, errors, link=lambda column, value, rng: value):
+    """Rows of the graph of `clean`, with these errors. `link` turns a sum into a column's value."""
+    truth = dw.simulate(p, n, edge_probability=3 / (p - 1), signed=True, seed=seed)
+    rng, weights = np.random.default_rng([seed, 2]), truth.coefficients
+    x = np.zeros((n, p))
+    for column in range(p):
+        value = x @ weights[:, column] + standardised(errors(rng, n))
+        x[:, column] = link(column, value, rng)
+    return x, weights
+
+
+def straight(errors):
+    """Edges that are straight in the data's own units, with errors of this law."""
+    return lambda p, n, seed: _drawn(p, n, seed, errors)
+
+
+def graded(cuts, every=1):
+    """Every so many columns are grades, cut at these quantiles. Children follow the grade."""
+
+    def link(column, value, rng):
+        if column % every:
+            return value
+        return standardised(np.searchsorted(np.quantile(value, cuts), value) * 1.0)
+
+    def table(p, n, seed):
+        x, weights = _drawn(p, n, seed, normal, link)
+        x[:, ::every] = stats.rankdata(x[:, ::every], "dense", axis=0) - 1
+        return x, weights
+
+    return table
+
+
+def distorted(table, distort):
+    def distorted_table(p, n, seed):
+        x, weights = table(p, n, seed)
+        return distort(standardised(x), np.random.default_rng([seed, 1])), weights
+
+    return distorted_table
+
+
+def in_columns(share, distort):
+    def distort_some(x, rng):
+        x, columns = x.copy(), _some(rng, len(x.T), share)
+        x[:, columns] = distort(x[:, columns], rng)
+        return x
+
+    return distort_some
+
+
+def rare_kind(share, columns, size):
+    """Some rows are all raised in the same few columns."""
+
+    def distort(x, rng):
+        x = x.copy()
+        x[np.ix_(_some(rng, len(x), share), rng.permutation(len(x.T))[:columns])] += size
+        return x
+
+    return distort
+
+
+def normal(rng, n):
+    return rng.standard_normal(n)
+
+
+def exponential(rng, n):
+    return rng.exponential(size=n)
+
+
+def _contaminated(rng, n):
+    return rng.standard_normal(n) * np.where(rng.random(n) < 0.01, 10, 1)
+
+
+def _two_modes(rng, n):
+    return rng.standard_normal(n) + 5 * (rng.random(n) < 0.2)
+
+
+NOT_NORMAL_SIZES = {
+    "p=30, n=2000": (30, 2000),
+    "p=10, n=5000": (10, 5000),
+    "p=100, n=200": (100, 200),
+}
+# Tables that the plain fit reads well although they are not normal, so that a repair can do harm.
+# Each maps p, n and a seed to the rows and their true coefficients.
+NOT_NORMAL = {
+    "exponential errors": straight(exponential),
+    "log-normal errors": straight(lambda rng, n: rng.lognormal(size=n)),
+    "errors of Student's t(3)": straight(lambda rng, n: rng.standard_t(3, n)),
+    "1% of errors ten times as large": straight(_contaminated),
+    "uniform errors": straight(lambda rng, n: rng.random(n)),
+    "errors with two modes": straight(_two_modes),
+    "exponential errors, 30% of columns log-normal": distorted(straight(exponential), in_columns(0.3, log_normal(0.6))),
+    "exponential errors, 0.5% wild cells": distorted(straight(exponential), wild_cells(0.005, 10)),
+    "30% of columns log-normal": distorted(clean, in_columns(0.3, log_normal(1))),
+    "0/1 columns": graded([0.5]),
+    "0/1 columns, 5% ones": graded([0.95]),
+    "skewed grades": graded([0.5, 0.75, 0.9, 0.97]),
+    "every other column 0/1, 5% ones": graded([0.95], every=2),
+    "2% of rows raised in three columns": distorted(clean, rare_kind(0.02, 3, 6)),
+}  # fmt: skip

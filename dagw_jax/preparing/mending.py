@@ -144,7 +144,8 @@ def _wild_limit(working: Working) -> float:
     """For new rows: the table's own limit, or one that a clean table of its size seldom reaches."""
     if working.wild.any():
         return working.limit
-    return float(-stdtrit(len(working.wild) / 2, SURE / (2 * working.wild.size)))
+    seldom_reached = -stdtrit(len(working.wild) / 2, SURE / (2 * working.wild.size))
+    return max(float(seldom_reached), working.limit)
 
 
 def mend(given: Excerpt, wishes: Wishes, seed: int, levelling: Levelling | None = None) -> Mended:

@@ -11,12 +11,14 @@ from dagw_jax.preparing.checks.look import Look
 from dagw_jax.preparing.excerpt import Excerpt, Index, counted
 from dagw_jax.preparing.pictures import Picture, Values, along_rows, histogram, scatter
 from dagw_jax.preparing.repairs.illustrations import before_and_after
-from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED, Marginals
+from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED, Marginals, misshapen
 from dagw_jax.preparing.repairs.sketch import WINDOW
-from dagw_jax.preparing.repairs.survey import misshapen
 from dagw_jax.preparing.repairs.transforms import Power, normal_scores
 
 _LOADED = 0.1  # of a column's variance, which the factors explain
+_FEWEST_COUNTED = 5  # columns
+_NEARLY_ALL = 0.9  # of the pairs of counts, which a common depth moves together
+_SURE_CORRELATION = 2.0  # standard errors
 
 
 def _only_by_factors(look: Look) -> bool:
@@ -27,6 +29,12 @@ def _only_by_factors(look: Look) -> bool:
     plain = np.where(completion.unknown, np.nan, look.survey.plain.standardised[:, :WINDOW])
     left = np.where(completion.unknown, np.nan, completion.projected(np.nan_to_num(plain)))
     return not misshapen(Marginals(left).shapes()).any()
+
+
+def _values_picture(look: Look, column: int) -> Picture:
+    (name,) = look.tame.names([column])
+    panel = histogram("Its values", name, look.survey.plain.values[:, column])
+    return Picture(f"The column {name!r}. The model expects the shape of a bell.", (panel,))
 
 
 def _skew_picture(look: Look, column: int, kind: str) -> Picture:
@@ -47,6 +55,20 @@ def _skew_remedy(kind: str, suits_log: bool, is_exhausted: bool) -> str:
     return f"{remedy}, or log for these columns, which are positive." if suits_log else f"{remedy}."
 
 
+def _skewed_errors(look: Look, columns: Index) -> Finding:
+    """About misshapen columns whose edges are straight as they are."""
+    fault = (
+        f"Skewed or heavy-tailed errors in {counted(len(columns), 'column')}: "
+        f"{look.tame.columns_text(columns)}. Their edges are straight in the data's own units, "
+        "which does little harm, though a few extreme rows can make a false edge seem sure."
+    )
+    remedy = (
+        "Leave these columns as they are: a transform would bend their edges and add false ones."
+    )
+    names = look.tame.names(columns)
+    return Finding.of("skew", fault, remedy, _values_picture(look, columns[0]), names)
+
+
 def skew(
     look: Look, is_discrete: Bool[np.ndarray, " p"], transforms: Mapping[str, str]
 ) -> Finding | None:
@@ -59,6 +81,11 @@ def skew(
     if not len(columns) or _only_by_factors(look):
         return None
     columns = columns[np.argsort(shapes.p_value[columns], kind="stable")]
+    straight = list(look.survey.scaled.declined)
+    is_bent = np.isin(columns, list(look.survey.scaled.transforms))
+    if straight and not is_bent.any():
+        return _skewed_errors(look, columns)
+    columns = columns[~np.isin(columns, straight)]
     names, is_skewed = look.tame.names(columns), shapes.is_skewed[columns]
     shape = "Skew" if is_skewed.all() else "Skew or heavy tails"
     fault = (
@@ -69,6 +96,11 @@ def skew(
     suits_log = is_skewed & (shapes.skew[columns] > 0) & (marginals.ordered[0, columns] > 0)
     is_exhausted = all(transforms.get(name) == "rank" for name in names)
     remedy = _skew_remedy(kind, bool(suits_log.all()) and not transforms, is_exhausted)
+    if straight:
+        remedy = (
+            "Set adjust=dw.Adjust(transform='auto') (--transform auto), which spares the skewed "
+            f"columns whose edges are straight: {look.tame.columns_text(straight)}."
+        )
     picture = _skew_picture(look, int(columns[0]), kind)
     if is_exhausted:  # there is no after
         picture = picture._replace(panels=(picture.panels[0]._replace(title="What is left"),))
@@ -90,14 +122,16 @@ def discrete(look: Look) -> Finding | None:
         f"{counted(len(columns), 'column')}: {look.tame.columns_text(columns)}. As a parent such a "
         "column does no harm, but its own parents are less sure than they seem."
     )
-    remedy = (
-        "If such a column was set by design, put it early with tiers (--tiers). If it is skewed, "
-        "adjust=dw.Adjust(transform='rank') (--transform rank) helps in part."
-    )
+    remedy = "If such a column was set by design, put it early with tiers (--tiers)."
+    scaled = look.survey.scaled
+    if np.isin(columns, list(scaled.transforms)).any():
+        kind = "auto" if scaled.declined else "rank"
+        remedy += (
+            f" If it is skewed, adjust=dw.Adjust(transform={kind!r}) (--transform {kind}) helps in "
+            "part."
+        )
     names = look.tame.names(columns)
-    panel = histogram("Its values", names[0], look.survey.plain.values[:, columns[0]])
-    picture = Picture(f"The column {names[0]!r}. The model expects the shape of a bell.", (panel,))
-    return Finding.of("discrete", fault, remedy, picture, names)
+    return Finding.of("discrete", fault, remedy, _values_picture(look, columns[0]), names)
 
 
 def factor_finding(
@@ -122,8 +156,54 @@ def factor_finding(
     return Finding.of("factors", fault, remedy, Picture(caption, panels), names)
 
 
+def _count_columns(look: Look) -> Index:
+    """The first columns that hold counts, if most do and vary more than Poisson's law allows."""
+    values = look.survey.plain.values[:, :WINDOW]
+    center, spread = Marginals(values).core(trims=False)
+    is_whole = ~np.any((values < 0) | (values % 1 > 0), axis=0)
+    is_whole &= look.survey.plain.marginals.distinct[:WINDOW] > 2
+    columns = np.flatnonzero(is_whole)
+    are_counts = np.sum(spread[columns] ** 2 > center[columns]) > len(is_whole) / 2
+    return columns if are_counts and len(columns) >= _FEWEST_COUNTED else columns[:0]
+
+
+def _depth(look: Look) -> Finding | None:
+    """Counts that all rise and fall with their row's total."""
+    if not len(columns := _count_columns(look)) or len(look.cleaned) < FEWEST_JUDGED:
+        return None
+    counts = look.survey.plain.values[:, columns]
+    scores = np.nan_to_num(np.apply_along_axis(normal_scores, 0, counts))
+    correlations = np.corrcoef(scores.T)
+    # Positive edges also move columns together, so without a factor nearly all pairs must be sure.
+    least = 0 if look.with_factors.factors else _SURE_CORRELATION / np.sqrt(len(scores))
+    if np.mean(correlations[np.triu_indices(len(columns), 1)] > least) < _NEARLY_ALL:
+        return None
+    totals = np.nansum(counts, axis=1)
+    low, high = np.quantile(totals, [0.05, 0.95])
+    columns = columns[np.argsort(-correlations.sum(axis=0), kind="stable")]
+    fault = (
+        f"The counts of a row rise and fall together, as with an uneven depth of sequencing or "
+        f"sampling: most rows' totals lie between {low:,.0f} and {high:,.0f}. It moves most of all "
+        f"{look.tame.columns_text(columns)}. The graph mimics it with positive edges that seem "
+        "sure."
+    )
+    remedy = (
+        "Allow for the depth as a hidden factor, with adjust=dw.Adjust(transform='rank', "
+        "factors=1) (--transform rank --factors 1). Dividing by the totals would tie the columns."
+    )
+    names, total = look.tame.names(columns), ("total of the row", totals)
+    most_moved = names[0], look.survey.plain.values[:, columns[0]]
+    panels = (
+        along_rows("The depth along the rows", look.tame, total),
+        scatter("The column that it moves most", total, most_moved),
+    )
+    return Finding.of("factors", fault, remedy, Picture("Each dot is a row.", panels), names)
+
+
 def factors(look: Look, allowed: int, were_chosen: bool) -> Finding | None:
     """Hidden factors in the first columns, beyond those that were `allowed` for."""
+    if not allowed and (depth := _depth(look)):
+        return depth
     completion = look.with_factors
     if not completion.factors:
         return None

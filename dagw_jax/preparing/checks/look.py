@@ -55,10 +55,12 @@ class Look:
     @cached_property
     def working(self) -> Working:
         """Of the first columns of the `tame` rows."""
+        if self.survey.pilot is not None:
+            return self.survey.pilot
         scaled = self.survey.scaled
         standardised = scaled.standardised[:, :WINDOW]
         completion = first_completion(standardised, self.survey.far_cells[:, :WINDOW])
-        is_judged = scaled.marginals.is_judged[:WINDOW]
+        is_judged = scaled.can_be_wild[:, :WINDOW]
         return worked_over(standardised, completion, is_judged, _CYCLES, self.rng)
 
     @cached_property

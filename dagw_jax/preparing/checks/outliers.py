@@ -12,6 +12,8 @@ from dagw_jax.preparing.pictures import Marks, Panel, Picture, along_rows
 from dagw_jax.preparing.repairs.codes import codes_text, distinct_codes
 from dagw_jax.preparing.repairs.discoveries import SURE
 from dagw_jax.preparing.repairs.illustrations import wild_cells_panel, wild_picture, wild_rows_panel
+from dagw_jax.preparing.repairs.statements import kind_text
+from dagw_jax.preparing.repairs.survey import Scaled
 from dagw_jax.preparing.repairs.transforms import Ranks
 
 _REMEDY = "adjust=dw.Adjust(outliers=True) (--outliers)"
@@ -51,6 +53,8 @@ def codes(look: Look) -> Finding | None:
 def _usual_range(look: Look) -> np.ndarray:
     """For each column, the values between which a clean table of this length would stay."""
     scaled = look.survey.scaled
+    if scaled.declined:  # they tell how long the columns' tails are
+        scaled = Scaled(scaled.values, {**scaled.transforms, **scaled.declined}, scaled.trims)
     center, spread = scaled.core
     count, size = look.whole.cells.shape
     limit = -stdtrit(len(scaled.values) / 2, SURE / (2 * count * size))
@@ -59,6 +63,13 @@ def _usual_range(look: Look) -> np.ndarray:
     for column, transform in scaled.transforms.items():
         if not isinstance(transform, Ranks):
             ends[:, column] = transform.inverse(center[column] + _EXTRAPOLATION * reach[:, column])
+    # What the sample has shown to be real is no more wild in the other rows.
+    is_real = look.survey.real_extremes | ~look.survey.is_judged
+    if is_real[:, scaled.marginals.is_judged].any():
+        kept = np.where(look.wild_cells & ~is_real, np.nan, scaled.values)
+        low, high = np.fmin.reduce(kept), np.fmax.reduce(kept)
+        margin = _EXTRAPOLATION * (high - low)
+        ends = np.stack([np.fmin(ends[0], low - margin), np.fmax(ends[1], high + margin)])
     return np.where(scaled.marginals.is_judged, ends, [[-np.inf], [np.inf]])
 
 
@@ -100,10 +111,44 @@ def _picture(look: Look, told: Mask, rows: Index, columns: Index) -> Picture:
     return wild_picture(panels)
 
 
+def _kept_text(look: Look) -> str:
+    """Sentences about the rare kinds of row."""
+    return " ".join(f"There are {kind_text(look.tame, kind)}." for kind in look.survey.rare_kinds)
+
+
+def _real_values(look: Look) -> Finding | None:
+    """Rare kinds of row, and extreme errors in columns that show no other sign of long tails."""
+    survey, tame = look.survey, look.tame
+    is_shaped = bool(survey.scaled.transforms or survey.scaled.declined)
+    is_marked = survey.real_extremes & ~look.wild_cells & (not is_shaped)
+    rows, columns = np.nonzero(is_marked)
+    fault = _kept_text(look)
+    if len(rows):
+        fault += (
+            f" Other columns follow {counted(len(rows), 'extreme cell')}: "
+            f"{tame.cells_text(rows, columns)}."
+        )
+    if not fault:
+        return None
+    fault = (
+        f"{fault.strip()} Such values are most likely real, so repairs keep them, but a few rows "
+        "can decide the edges of their columns."
+    )
+    remedy = "Fit again without those rows, to see which edges rest on them."
+    for kind in survey.rare_kinds:
+        is_marked[np.ix_(kind.rows, kind.columns)] = True
+    column = int(is_marked.sum(axis=0).argmax())
+    panel = _column_panel(tame, column, is_marked[:, column])
+    picture = Picture("Each mark is a row. Crosses are unusual, and kept.", (panel,))
+    names = tame.names(np.flatnonzero(is_marked.any(axis=0)))
+    touched = tuple(tame.table_rows(np.flatnonzero(is_marked.any(axis=1))).tolist())
+    return Finding.of("outliers", fault, remedy, picture, names, touched)
+
+
 def wild_rows_and_cells(look: Look) -> Finding | None:
     """Rows and cells that the rest of the table cannot account for."""
     rows = look.sampled_rows[look.survey.is_wild_row]
-    told = look.wild_cells & _is_told(look)
+    told = look.wild_cells & look.survey.is_judged & _is_told(look)
     cell_rows, columns = np.nonzero(told)
     cell_rows = look.sampled_rows[~look.survey.is_wild_row][cell_rows]
     if look.is_sampled:
@@ -120,11 +165,13 @@ def wild_rows_and_cells(look: Look) -> Finding | None:
         )
         effects.append("a wild cell hides its column's true edges and can add false ones")
     if not parts:
-        return None
+        return _real_values(look)
     fault = (
         f"The table has {'at least ' * look.is_sampled}{' and '.join(parts)}. "
         f"{', and '.join(effects).capitalize()}."
     )
+    if look.survey.rare_kinds:
+        fault += f" {_kept_text(look)} Those are most likely real, and repairs keep them."
     remedy = f"Correct the wild values at their source, or set {_REMEDY}."
     touched = tuple(whole.table_rows(np.union1d(rows, cell_rows)).tolist())
     picture = _picture(look, told, cell_rows, columns)

@@ -32,6 +32,7 @@ class Residuals(NamedTuple):
     whitened: Rows
     graph: Parents
     is_judged: np.ndarray
+    has_straight: bool  # whether a transform would bend the edges of some columns
 
 
 def residuals_of(look: Look, order: Int[np.ndarray, " p"], graph: Parents) -> Residuals:
@@ -40,9 +41,8 @@ def residuals_of(look: Look, order: Int[np.ndarray, " p"], graph: Parents) -> Re
     completion, model = drawn_under(graph, first_completion(cleaned, np.isnan(cleaned)), look.rng)
     table = completion.table - completion.explained
     is_judged = look.survey.scaled.marginals.is_judged[order]
-    return Residuals(
-        look.tame.take_columns(order), table, table @ model.whitening, graph, is_judged
-    )
+    whitened, has_straight = table @ model.whitening, bool(look.survey.scaled.declined)
+    return Residuals(look.tame.take_columns(order), table, whitened, graph, is_judged, has_straight)
 
 
 def _unit(columns: Rows, apart_from: Rows | None = None) -> Rows:
@@ -127,7 +127,7 @@ def nonlinear(residuals: Residuals, was_transformed: bool, copies: set[str]) -> 
     if not parts:
         return None
     remedy = "Add the parent's square as a column, or fit unlike groups of rows apart."
-    if not was_transformed:
+    if not was_transformed and not residuals.has_straight:
         remedy += " adjust=dw.Adjust(transform='power') (--transform power) can straighten a bend."
     effect = "A straight line misses such an edge or understates it, and others stand in."
     fault = " ".join([*parts, effect])

@@ -47,7 +47,7 @@ def repair_pictures(
     given: Excerpt, kept: Excerpt, survey: Survey, repaired: Repaired
 ) -> tuple[Picture, ...]:
     """What was set aside, and the transformed column that was furthest from normal."""
-    scaled, working = repaired
+    scaled, working = repaired.scaled, repaired.working
     pictures, panels = [], []
     if survey.is_wild_row.any():
         panels.append(wild_rows_panel(given, survey))

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import ndtr, ndtri
 
-from dagw_jax.gaussian.conditioning import Rows
+from dagw_jax.gaussian.conditioning import Mask, Rows
+from dagw_jax.preparing.repairs.discoveries import once_sure
 
 MEDIAN_DEVIATION = 0.6745  # of a standard normal
 FEWEST_JUDGED = 20  # cells; the shape of a shorter column cannot be told
@@ -18,8 +19,11 @@ _HERMITE = np.polynomial.hermite_e.hermevander(_NORMAL, 3)
 # Smaller coefficients do a graph no harm. They are about those of a skewness of 0.6, and of
 # Student's t with five degrees of freedom.
 _LEAST_SKEW, _LEAST_TAILS = 0.1, 0.05
+_NEEDLESS_SHARE = 0.2  # of the columns that get a first power; tuning takes those back
+_SHORT, _ROWS_PER_COLUMN = 300, 5
 _FEW_VALUES = 7
 _TIED_SHARE = 0.2  # of a column's cells at one value
+_COMMON_SHARE, _COMMON_COUNT = 0.05, 10  # of a column's cells, at a level that is never wild
 _CORE = 3.0  # standard deviations, beyond which a cell does not count for its column's spread
 _CORE_SPREAD = 0.9866  # of a standard normal within that
 _QUARTILE_RANGE = 1.349  # of a standard normal
@@ -31,6 +35,19 @@ class Shapes(NamedTuple):
     skew: Float[np.ndarray, " p"]  # the second Hermite coefficient over the slope
     p_value: Float[np.ndarray, " p"]  # of skew or heavy tails; 1 where both are harmless
     is_skewed: Bool[np.ndarray, " p"]  # more than heavy-tailed
+
+
+def is_short_and_wide(table: Rows) -> bool:
+    """Whether the extremes of two columns often share a row by chance, and so make a false edge.
+
+    Such a table gains by taming even real extremes, and has too few rows to show a slight bend.
+    """
+    return len(table) < min(_SHORT, _ROWS_PER_COLUMN * table.shape[1])
+
+
+def misshapen(shapes: Shapes) -> Bool[np.ndarray, " p"]:
+    """The columns that are skewed or heavy-tailed."""
+    return once_sure(shapes.p_value, _NEEDLESS_SHARE)
 
 
 class Marginals:
@@ -77,6 +94,15 @@ class Marginals:
     def is_judged(self) -> Bool[np.ndarray, " p"]:
         """Whether a column has enough different cells for any to be called wild."""
         return (self.counts >= FEWEST_JUDGED) & ~self.is_discrete
+
+    def is_common(self, values: Rows) -> Mask:
+        """Whether each of these cells is at a level that many rows of its column have."""
+        found = np.zeros(values.shape, bool)
+        for column in np.flatnonzero(self.commonest_share >= _COMMON_SHARE):
+            levels, counts = np.unique(self.ordered[:, column], return_counts=True)
+            is_level = counts >= max(_COMMON_SHARE * self.counts[column], _COMMON_COUNT)
+            found[:, column] = np.isin(values[:, column], levels[is_level])
+        return found
 
     def shapes(self) -> Shapes:
         """Generalised least squares of the quantiles on the normal's, to the third degree."""

@@ -12,6 +12,7 @@ from dagw_jax.preparing.repairs.adjust import AUTO, Wishes
 from dagw_jax.preparing.repairs.factors import Factors, chosen_factors, given_factors
 from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
 from dagw_jax.preparing.repairs.power_tuning import PowerObjective, least_widths, tuned_powers
+from dagw_jax.preparing.repairs.rare import RareKind
 from dagw_jax.preparing.repairs.survey import Scaled, Survey, by_column
 from dagw_jax.preparing.repairs.transforms import Power
 from dagw_jax.preparing.repairs.working import Working, first_completion, with_scores, worked_over
@@ -28,6 +29,7 @@ class Repaired(NamedTuple):
 
     scaled: Scaled
     working: Working
+    rare_kinds: tuple[RareKind, ...]
 
 
 def _tuning_rows(completion: Completion, rng: np.random.Generator) -> np.ndarray:
@@ -91,7 +93,7 @@ def repair(
     """Wild cells come first, since they hide factors; and factors before the powers are tuned,
     since batches look like skew."""
     scaled = survey.scaled
-    is_judged = scaled.marginals.is_judged & wishes.outliers
+    is_judged = survey.is_judged
     if levelling is not None:  # no model of the other rows can tell what an intervention does
         is_judged = is_judged & (~levelling.is_disturbed[:, None] | survey.far_cells)
 
@@ -115,4 +117,4 @@ def repair(
     if levelling is not None and levelling.study.lags:
         # These sketches know no past, so the factors have been drawn to stand in for it.
         working = working._replace(completion=with_scores(working.completion, scores))
-    return Repaired(scaled, working)
+    return Repaired(scaled, working, survey.rare_kinds)

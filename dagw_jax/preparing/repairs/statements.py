@@ -5,6 +5,7 @@ import numpy as np
 from dagw_jax.preparing.excerpt import Excerpt, counted
 from dagw_jax.preparing.repairs.codes import codes_text
 from dagw_jax.preparing.repairs.factors import most_chosen
+from dagw_jax.preparing.repairs.rare import RareKind
 from dagw_jax.preparing.repairs.repairing import Repaired
 from dagw_jax.preparing.repairs.survey import Survey
 from dagw_jax.preparing.repairs.transforms import KINDS, kind_of
@@ -31,6 +32,14 @@ def set_aside(given: Excerpt, kept: Excerpt, survey: Survey, repaired: Repaired)
     return statements
 
 
+def kind_text(kept: Excerpt, kind: RareKind) -> str:
+    """A rare kind of row, as the object of a sentence."""
+    return (
+        f"{counted(len(kind.rows), 'row')} of a rare kind, which all stand out alike in "
+        f"{kept.columns_text(kind.columns)}: {kept.rows_text(kind.rows)}"
+    )
+
+
 def modelled(kept: Excerpt, repaired: Repaired, missing: int, chose_factors: bool) -> list[str]:
     """How the model differs from the plain one."""
     statements = []
@@ -45,6 +54,7 @@ def modelled(kept: Excerpt, repaired: Repaired, missing: int, chose_factors: boo
             "means and covariances are on the transformed scale; predictions and likelihoods are "
             "in the data's units."
         )
+    statements += [f"Kept {kind_text(kept, kind)}." for kind in repaired.rare_kinds]
     if missing:
         statements.append(
             f"Drew {counted(missing, 'missing cell')} from the model, on the assumption that they "

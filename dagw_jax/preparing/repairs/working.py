@@ -61,7 +61,7 @@ def worked_over(
 ) -> Working:
     """Each cycle sketches a graph, revises which of the judged cells are wild, and draws."""
     missing = np.isnan(standardised)
-    wild, limit = completion.unknown & ~missing, np.inf
+    wild, limit = completion.unknown & ~missing, 0.0
     for _ in range(cycles):
         model = sketch(completion.summary.rows, completion.degrees)
         if is_judged.any():
