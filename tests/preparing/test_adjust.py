@@ -9,11 +9,10 @@ from scipy import integrate, stats
 
 import dagw_jax as dw
 from benchmarks import distortions
-from dagw_jax.preparing.adjusting import Centring, adjust_table
-from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.repairs.adjust import EVERYTHING, wishes_of
+from dagw_jax.preparing.repairs.adjust import EVERYTHING
 from dagw_jax.tables.reading import as_table
 from tests import oracles
+from tests.preparing.repairs import prepared
 
 Z, _ = distortions.clean(6, 150, 0)
 FRAME = pd.DataFrame(np.exp(Z), columns=list("abcdef"))
@@ -28,7 +27,16 @@ def test_auto_leaves_a_clean_table_exactly_alone():
     assert "transform" not in plain.settings and not plain.adjustments.statements
 
 
-@pytest.mark.parametrize("method", ["average", "map", "exact"])
+def test_logs_give_every_method_the_statistics_of_the_logged_table():
+    found = prepared(FRAME, dw.Adjust("log"))
+    assert found.completion is None
+    np.testing.assert_allclose(
+        found.statistics.rows.T @ found.statistics.rows, 149 * np.corrcoef(Z.T)
+    )
+    np.testing.assert_allclose(found.statistics.spread, Z.std(axis=0, ddof=1))
+
+
+@pytest.mark.parametrize("method", ["average", "exact"])
 def test_logs_give_the_fit_of_the_logged_table_and_answer_in_its_own_units(method):
     options = dict(order=list("cabfed"), method=method, prior=PRIOR)
     fit, logged = (
@@ -169,13 +177,10 @@ def test_any_odd_table_is_checked_and_then_repaired_or_refused_by_name(count, ki
     x = oracles.standardised(oracles.correlated_data(rng, count, len(kinds)))
     table = as_table(np.transpose([kind(column, rng) for kind, column in zip(kinds, x.T)]) * 1.0)
     assert len(dw.check(table)) <= 8
-    given = Excerpt.of(table, np.arange(len(kinds)))
     try:
-        prepared = adjust_table(
-            given, wishes_of(adjust, table.header), Centring("unknown", True), False, 0
-        )
+        found = prepared(table, adjust)
     except ValueError as error:
         assert "Drop them" in str(error)
     else:
-        assert np.isfinite(prepared.statistics.rows).all()
-        assert prepared.statistics.count + len(prepared.repairs.wild_rows) == count
+        assert np.isfinite(found.statistics.rows).all()
+        assert found.statistics.count + len(found.repairs.wild_rows) == count

@@ -7,6 +7,7 @@ from scipy import stats
 
 import dagw_jax as dw
 from dagw_jax.preparing.pictures import MOST_DOTS
+from tests.preparing.repairs import repairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -31,7 +32,7 @@ def skewness(panel):
 
 def test_skew_is_shown_before_and_after_both_as_a_finding_and_as_a_repair(x):
     x[:, 3] = np.exp(x[:, 3])
-    (repaired,) = dw.fit(x, adjust=dw.Adjust({"x3": "log"})).adjustments.pictures
+    (repaired,) = repairs(x, dw.Adjust({"x3": "log"})).pictures
     for before, after in panels(dw.check(x), "skew"), repaired.panels:
         assert before.x_label == "x3" and skewness(before) > 2 > 0.4 > abs(skewness(after))
     np.testing.assert_array_equal(repaired.panels[0].y, np.histogram(x[:, 3], 30)[0])
@@ -42,9 +43,7 @@ def test_wild_rows_and_cells_are_marked_at_their_lines_of_the_file(x, tmp_path):
     x[200, 4] = 15
     pd.DataFrame(x).add_prefix("v").to_csv(tmp_path / "table.csv", index=False)
     table = dw.read_table(tmp_path / "table.csv")
-    repaired = dw.fit(
-        table, method="map", effort=0.01, prior=dw.Prior(), adjust=dw.Adjust(outliers=True)
-    ).adjustments
+    repaired = repairs(table, dw.Adjust(outliers=True))
     for rows, cells in panels(dw.check(table), "outliers"), repaired.pictures[0].panels:
         assert marked_rows(rows) == [9, 152] and marked_rows(cells) == [202]
         for panel in rows, cells:
