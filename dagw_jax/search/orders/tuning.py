@@ -8,7 +8,7 @@ from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.bound import ANCHORS
 from dagw_jax.scoring.prior import Prior
 from dagw_jax.scoring.score import size_terms
-from dagw_jax.search.blocks import families_by_size
+from dagw_jax.search.blocks import families_by_size, log_pivots
 from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.tuner import tuned_edge_probability
@@ -39,10 +39,12 @@ class _Spectra:
         self.degrees = data.node_degrees[child]
         self.of_parents = np.zeros(parents.shape)
         self.of_families = np.zeros((len(child), parents.shape[1] + 1))
+        self.log_variances = -np.log(self.degrees)  # of the residuals of least squares
         for alike in families_by_size(data.rows, np.array(0.0), child, parents, data.omitted):
             count, blocks = alike.parent_count, alike.posterior
             self.of_parents[alike.index, :count] = np.linalg.eigvalsh(blocks[:, :-1, :-1])
             self.of_families[alike.index, : count + 1] = np.linalg.eigvalsh(blocks)
+            self.log_variances[alike.index] += log_pivots(blocks)[:, -1]
 
     def score(self, scale: float, b: float) -> float:
         """The sum of the node scores."""
@@ -72,6 +74,8 @@ def tuned(problem: Problem, tiers: Tiers, prior: Prior, graph: Parents) -> Prior
 
     start = np.log([float(prior.scale), float(prior.b) - 2])
     bounds = start[:, None] + [-_REACH, _REACH]
+    # Where most columns are near copies, the few rounds would never get down to their residuals.
+    bounds[0, 0] = min(bounds[0, 0], np.median(spectra.log_variances) + _REACH)
     found = minimize(loss, start, method="L-BFGS-B", jac="3-point", bounds=bounds)
     scale, b = settings(found.x.round(_DIGITS))
     # A pair within a tier can be joined in both directions, which therefore share its prior mass.
