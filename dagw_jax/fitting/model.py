@@ -20,6 +20,7 @@ from dagw_jax.search.problem import Scatter
 
 _LEAST_SHRINKAGE = 1e-8
 _LEAST_VARIANCE = 1e-12  # of its variable's; a past can be constant where that is not
+_SUMMED_ROUNDING = 1e-12  # of a mean over thousands of graphs, which it could make indefinite
 
 
 def _shrunk_covariance(
@@ -44,7 +45,9 @@ class _Equations(NamedTuple):
 
 def _regressed(covariance: Float[np.ndarray, "p p"], sequence: np.ndarray) -> _Equations:
     """Each node on all that come before it in the sequence."""
-    factor = np.linalg.cholesky(covariance[np.ix_(sequence, sequence)])
+    ordered = covariance[np.ix_(sequence, sequence)]
+    ordered[np.diag_indices_from(ordered)] *= 1 + _SUMMED_ROUNDING
+    factor = np.linalg.cholesky(ordered)
     deviations, place = np.diagonal(factor), np.argsort(sequence)
     lower = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T * deviations
     return _Equations(scipy.sparse.csc_array(lower[np.ix_(place, place)]), deviations[place] ** 2)

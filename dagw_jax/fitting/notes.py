@@ -5,10 +5,13 @@ import warnings
 import numpy as np
 
 from dagw_jax._numerics import listing
+from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.settings import Settings
 from dagw_jax.graphs.padding import Padding
+from dagw_jax.preparing.collinearity import COLLINEAR_NOTE
 from dagw_jax.preparing.knowledge import Knowledge, unused_priors_notes
 from dagw_jax.scoring.prior import Prior, varies_by_edge
+from dagw_jax.search import resolution
 from dagw_jax.search.constraints import PARENT_LIMIT
 from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed
 from dagw_jax.search.lasso import Lasso
@@ -62,6 +65,25 @@ def knowledge_notes(
             "Use another method."
         )
     return notes
+
+
+def rounding_notes(record: Record) -> list[str]:
+    """Which columns are too nearly collinear to be scored. Raises where no digit is left."""
+    is_tuned = record.settings.prior == "tuned"
+    least = resolution.ROUGH_OVER_ORDERS if record.learned and is_tuned else resolution.ROUGH
+    inflation = resolution.inflations(record.statistics.scatter, record.outcome)
+    names = np.array(record.header.names, object)[record.columns]
+    if not is_tuned and (is_singular := inflation > resolution.SINGULAR).any():
+        raise ValueError(resolution.singular_message(listing(names[is_singular])))
+    rough = names[inflation >= least]
+    if not len(rough) or any(note.startswith(COLLINEAR_NOTE) for note in record.warnings):
+        return []
+    return [
+        f"Nearly collinear columns: other columns determine {listing(rough)} to "
+        f"{np.log10(least) // 2:.0f} digits or more. That is finer than the search resolves, so "
+        "their edges may be wrong. Drop them (--drop), or replace each by its difference from "
+        "the columns that it follows."
+    ]
 
 
 def more_effort(effort: float, over_orders: bool) -> str:

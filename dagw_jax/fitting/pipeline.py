@@ -13,7 +13,13 @@ import numpy as np
 from dagw_jax._forks import refuse_fork
 from dagw_jax._numerics import require_known
 from dagw_jax.fitting.concluding import Studied, with_circumstances
-from dagw_jax.fitting.notes import Notes, knowledge_notes, outcome_notes, table_notes
+from dagw_jax.fitting.notes import (
+    Notes,
+    knowledge_notes,
+    outcome_notes,
+    rounding_notes,
+    table_notes,
+)
 from dagw_jax.fitting.record import Record
 from dagw_jax.fitting.result import Fit
 from dagw_jax.fitting.resuming import journal_of
@@ -223,6 +229,8 @@ def fit(
         was_checked=examination is not None and examination.has_judged,
         overlap=overlap,
     )
+    notes.give(rounding_notes(record))
+    record = dataclasses.replace(record, warnings=notes.given)
     if studied is not None:
         record = with_circumstances(record, studied, found, plan.memory)
     return Fit(record)

@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from dagw_jax._numerics import listing
 
+COLLINEAR_NOTE = "Duplicated or collinear columns"  # how the warning begins
 _COLLINEAR = 1e-7  # a residual this small, relative to the column, counts as none
 _INVOLVED = 1e-5  # the least weight of a column that is named as part of a combination
 _GROUPS_SHOWN = 10
@@ -40,6 +41,6 @@ def collinearity_notes(unit: Float[np.ndarray, "m p"], count: int, names: np.nda
     if len(groups) > _GROUPS_SHOWN:
         shown.append("and more")
     return [
-        f"Duplicated or collinear columns: {'; '.join(shown)}. The data cannot tell their edges "
+        f"{COLLINEAR_NOTE}: {'; '.join(shown)}. The data cannot tell their edges "
         "apart, so consider dropping one from each group."
     ]

@@ -152,7 +152,8 @@ def score_error(posterior: ParentPosterior, families: Families) -> Float[Array, 
     """Each score's likely rounding error, in nats.
 
     Rounding is relative to whole columns, while a score depends on what is left of them after a
-    regression, and multiplies its logarithm by half the degrees of freedom.
+    regression, and multiplies its logarithm by half the degrees of freedom. The errors of the
+    rank-one updates compound, and in float64 they outgrow that before it matters.
     """
     system = families.tracked[0].system
     assert system is not None
@@ -160,4 +161,6 @@ def score_error(posterior: ParentPosterior, families: Families) -> Float[Array, 
     of_parents = jnp.max(_diagonal(system.block) * regression.inverse_diagonal, axis=1)
     of_child = 1 + jnp.sum(system.coefficients * system.cross, axis=1) / regression.residual
     inflation = jnp.maximum(of_parents, of_child)
-    return posterior.terms.degrees * inflation * jnp.finfo(inflation.dtype).eps
+    relative = inflation * jnp.finfo(inflation.dtype).eps
+    compounded = relative**2 * inflation if inflation.dtype == jnp.float64 else 0
+    return jnp.maximum(posterior.terms.degrees * relative, compounded)

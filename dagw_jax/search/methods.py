@@ -19,6 +19,7 @@ from dagw_jax.search.orders import concluding, exact, learning
 from dagw_jax.search.orders.matrices import Tiers
 from dagw_jax.search.outcome import Outcome
 from dagw_jax.search.problem import Problem
+from dagw_jax.search.resolution import singular_message
 from dagw_jax.search.shotgun import Shotgun, shotgun_search
 from dagw_jax.search.warm_up import tuned_start
 
@@ -136,6 +137,10 @@ def search(problem: Problem, plan: Plan) -> Found:
         return _search_once(problem, plan)
     except FloatingPointError as error:
         note = f"On these data {error}, so the search was run again in float64."
+    except np.linalg.LinAlgError as error:
+        if plan.prior is None:
+            raise
+        raise ValueError(singular_message("some")) from error
     in_float64 = problem.with_run(dataclasses.replace(problem.run, dtype="float64"))
     found = _search_once(in_float64, plan)
     return found._replace(notes=(note, *found.notes))

@@ -23,6 +23,7 @@ _FAINT_GAP = 1.7
 _NEVER_FAINT = 3.0
 _PAIRS_TO_SHOW_FAINT = 900  # with this many, a faint edge counts half
 _SMALLEST_SCALE = 1e-10  # of a column's variance; below it rounding would outweigh the ridge
+_SMALLEST_IN_LONG_TABLES = 1e-13  # of its sum of squares, which keeps a copy's family regular
 
 # The first prior. Too small a scale costs a few edges at first; too large a one hides residuals.
 _FIRST_SCALE = 0.1  # of a column's variance
@@ -83,6 +84,11 @@ def _expectations(
     )
 
 
+def _least_scales(problem: Problem) -> Float[np.ndarray, " p"]:
+    data = problem.data
+    return max(_SMALLEST_SCALE, _SMALLEST_IN_LONG_TABLES * data.degrees) * data.variances
+
+
 def _first_point(sums: bound.Expectations) -> bound.Point:
     return bound.Point(
         b=math.log(_FIRST_B - 2),
@@ -130,8 +136,7 @@ class Tuner:
 
     def start_from(self, residual_variances: np.ndarray) -> None:
         """Before any update, take the first scales from a guess at the residual variances."""
-        floor = _SMALLEST_SCALE * self.problem.data.variances
-        scale = np.maximum(_FIRST_SCALE * residual_variances, floor)
+        scale = np.maximum(_FIRST_SCALE * residual_variances, _least_scales(self.problem))
         self.prior = Prior(scale, self.prior.c, self.prior.b, self.prior.edge_probability)
 
     def use_precise_scans(self) -> None:
@@ -157,5 +162,5 @@ class Tuner:
         if not sampled:
             chance = max(chance, self.prior.edge_probability)
         _, shape, rate = bound.scale_posterior(point, sums)
-        scale = np.maximum(shape / rate, _SMALLEST_SCALE * problem.data.variances)
+        scale = np.maximum(shape / rate, _least_scales(problem))
         self.prior = Prior(scale, 1 + math.exp(point.c), 2 + math.exp(point.b), chance)
