@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dagw_jax.graphs.padding import edge_keys
-from dagw_jax.search.diagnostics import BLOCK_SLOTS, adjacency_spread, edge_spread
+from dagw_jax.search.diagnostics import BLOCK_SLOTS, adjacency_errors, edge_spread, error_factors
 from dagw_jax.search.outcome import Outcome, WeightedEdges
 
 
@@ -18,7 +18,7 @@ def probability_errors(
     draws, sets = outcome.sampled.draws, outcome.mixture.parents
     size = len(draws)
     if outcome.averages_orders and outcome.sampled.steps.any():
-        pairs = adjacency_spread(sets[draws])
+        pairs = adjacency_errors(sets[draws], outcome.sampled.moved)
         of_pairs = WeightedEdges(pairs.parent, pairs.node, pairs.error)
         return of_pairs.probabilities(np.minimum(parent, child), np.maximum(parent, child))
     wanted = edge_keys(parent, child, size)
@@ -33,4 +33,4 @@ def probability_errors(
     if keys and len(drawn := np.concatenate(keys)):
         index = np.minimum(np.searchsorted(drawn, wanted), len(drawn) - 1)
         errors = np.where(drawn[index] == wanted, np.concatenate(found)[index], 0)
-    return errors
+    return errors * error_factors(draws.shape[1], outcome.sampled.moved)[child]

@@ -120,7 +120,7 @@ def _mixing_notes(
 ) -> list[str]:
     if outcome.sampled is None:
         return []
-    _, error, rhat, _ = outcome.sampled
+    error, rhat = outcome.sampled.error, outcome.sampled.rhat
 
     def worst_first(chosen: np.ndarray) -> str:
         return listing(names[chosen][np.argsort(-error[chosen], kind="stable")])

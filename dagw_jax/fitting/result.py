@@ -256,6 +256,15 @@ class Fit:
         unmixed = tuple(self.names[column] for column in np.flatnonzero(is_unmixed(error, rhat)))
         return Diagnostics(error, rhat, sampled.steps[self._node], unmixed)
 
+    @property
+    def moved_chains(self) -> np.ndarray | None:
+        """How many of each variable's chains the warm-up moved to another search's parents.
+
+        `diagnostics` and the errors do not count those as independent. None where no chains run.
+        """
+        sampled = self._outcome.sampled
+        return None if sampled is None else sampled.moved[self._node]
+
     @cached_property
     def edge_errors(self) -> Float[np.ndarray, "p p"]:
         """The Monte Carlo standard errors of `edge_probabilities`; 0 where none was sampled."""

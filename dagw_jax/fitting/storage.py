@@ -54,6 +54,8 @@ def _with_method_arrays(outcome: Outcome, arrays: Mapping[str, np.ndarray]) -> O
     """The inverse of `_method_arrays`."""
     sampled = retained = None
     if "draws" in arrays:
+        # Before version 8 moves were not recorded, and all chains counted as independent.
+        arrays = {"moved": np.zeros_like(arrays["steps"]), **arrays}
         sampled = Sampled(*(arrays[name] for name in Sampled._fields))
     if "top_graphs" in arrays:
         retained = Retained(*(arrays[name] for name in Retained._fields))

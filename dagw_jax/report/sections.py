@@ -94,7 +94,7 @@ def convergence(fit: Fit) -> str:
     text = f"<p>How the search ended: {escape(fit.stop_reason)}.</p>"
     if (chains := fit.diagnostics) is None or not chains.steps.any():
         return text
-    sampled = np.flatnonzero(chains.steps)
+    sampled, moved = np.flatnonzero(chains.steps), np.asarray(fit.moved_chains)
     worst = sampled[np.argsort(-chains.error[sampled])[:_LEAST_CERTAIN]]
     rows = [
         (
@@ -102,6 +102,7 @@ def convergence(fit: Fit) -> str:
             f"{chains.error[at]:.3f}",
             f"{chains.rhat[at]:.2f}",
             f"{chains.steps[at]:,}",
+            str(moved[at]),
         )
         for at in worst
     ]
@@ -110,7 +111,7 @@ def convergence(fit: Fit) -> str:
         f"the typical variable the largest is {np.median(chains.error[sampled]):.3f}. These have "
         "the largest of all; an R-hat above 1.1 means that their chains disagree.</p>"
     )
-    return text + _table(rows, ["Variable", "Monte Carlo error", "R-hat", "Steps"])
+    return text + _table(rows, ["Variable", "Monte Carlo error", "R-hat", "Steps", "Chains moved"])
 
 
 def _extent(values: np.ndarray) -> str:

@@ -12,7 +12,7 @@ from dagw_jax.scoring.prior import Prior
 from dagw_jax.search import enumeration, few_sets
 from dagw_jax.search.budget import Budget, graph_cost
 from dagw_jax.search.chains import Chains
-from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed
+from dagw_jax.search.diagnostics import advised_tolerance, is_unmixed, moved_clause
 from dagw_jax.search.outcome import ABOVE_HALF, Mixture, Outcome, Sampled
 from dagw_jax.search.problem import Problem
 from dagw_jax.search.refining import (
@@ -36,12 +36,13 @@ class _Part(NamedTuple):
     best: Parents
 
 
-def _tabulated(sample: Sample, best: Parents, length: int, padding: Padding) -> _Part:
+def _tabulated(sample: Sample, chains: Chains, length: int) -> _Part:
     """The distinct parent sets with their frequencies. Draws are repeated, to `length` a chain."""
-    mixture, draws = Mixture.of_draws(sample.nodes, sample.draws, padding)
+    mixture, draws = Mixture.of_draws(sample.nodes, sample.draws, chains.padding)
     draws = draws.repeat(length // draws.shape[2], axis=2)
-    sampled = Sampled(draws, *sample.mixing, steps=np.full(len(draws), sample.steps))
-    return _Part(sample.nodes, mixture, sampled, best[sample.nodes])
+    steps, moved = np.full(len(draws), sample.steps), chains.moved[sample.nodes].sum(axis=1)
+    sampled = Sampled(draws, *sample.mixing, steps, moved)
+    return _Part(sample.nodes, mixture, sampled, chains.best[sample.nodes])
 
 
 def _enumerated(
@@ -96,7 +97,7 @@ def _stop_reason(sampled: Sampled, tolerance: float | None) -> str:
     if len(steps) < size:
         reason += f"{size - len(steps)} nodes were enumerated, "
     reason += f"and {np.sum(~is_unmixed(sampled.error, sampled.rhat))} of {size} nodes mixed"
-    return reason + tolerance_clause(sampled.error, tolerance)
+    return reason + moved_clause(sampled.moved) + tolerance_clause(sampled.error, tolerance)
 
 
 def _longer_by(problem: Problem, budget: Budget, samples: list[Sample]) -> float:
@@ -126,7 +127,7 @@ def sampled_outcome(chains: Chains, budget: Budget, exact: Int[np.ndarray, " nod
     problem, prior = chains.tuner.problem, chains.tuner.prior
     samples = record_nodes(chains, np.setdiff1d(np.arange(problem.size), exact), budget)
     length = max(sample.draws.shape[2] for sample in samples)
-    parts = [_tabulated(sample, chains.best, length, problem.padding) for sample in samples]
+    parts = [_tabulated(sample, chains, length) for sample in samples]
     if len(exact):
         parts.append(_enumerated(problem, prior, exact, (chains.count, length)))
     return _outcome(problem, prior, parts, _longer_by(problem, budget, samples))

@@ -8,7 +8,7 @@ from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
 
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.sampling.walk import DRAWS, History, Schedule, Walked
-from dagw_jax.search.diagnostics import Draws
+from dagw_jax.search.diagnostics import Draws, Mixing, Moved, mixing
 from dagw_jax.search.jumps import Jump, Modes, make_jumps
 from dagw_jax.search.launching import Wanted, join_walks
 from dagw_jax.search.target import Target
@@ -38,6 +38,7 @@ class Chains:
         self.padding = tuner.problem.padding
         self.rng = rng
         self.parents = np.concatenate(self.padding.alike(starts))  # one whole graph after another
+        self.moved: Moved = np.zeros((self.size, len(starts)), bool)
         self.jumps: list[Jump] = []
         self._chances: Float[np.ndarray, " chains"] | None = None  # under a beta prior
         self.forget_best()
@@ -55,6 +56,7 @@ class Chains:
     def add(self, starts: list[Parents]) -> None:
         """Start further chains."""
         self.parents = np.concatenate(self.padding.alike([self.parents, *starts]))
+        self.moved = np.pad(self.moved, ((0, 0), (0, len(starts))))
         self._chances = None
 
     def forget_best(self) -> None:
@@ -151,6 +153,11 @@ class Chains:
         chain, node = np.nonzero(modes.lagging(self.padding)[: self.count])
         rows = chain * self.size + node
         self.parents = self.padding.assign(self.parents, rows, modes.leaders()[node])
+        self.moved[node, chain] = True
+
+    def mixing(self, nodes: Nodes, draws: Draws) -> Mixing:
+        """How well the chains agree in these `draws` of theirs."""
+        return mixing(draws, self.size, self.moved[nodes])
 
     def _draws_per_walk(self, thinning: int) -> int:
         if self.tuner.prior.edge_beta is None:

@@ -83,7 +83,7 @@ class CompletingChains(Chains):
 
     def __init__(self, warm: Chains, budget: Budget) -> None:
         super().__init__(warm.tuner, np.split(warm.parents, warm.count), warm.rng)
-        self.jumps = warm.jumps
+        self.jumps, self.moved = warm.jumps, warm.moved
         first = self.tuner.problem.completion
         assert first is not None
         self._completions = [first] * self.count

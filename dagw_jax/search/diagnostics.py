@@ -1,4 +1,9 @@
-"""How well several chains agree about each edge, and about each node's parents."""
+"""How well several chains agree about each edge, and about each node's parents.
+
+A chain that was moved to another's state in the warm-up would agree with it even if both were
+stuck. So a node's errors are those of only as many chains as kept their own start, and its R-hat is
+never below what these give alone.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +19,8 @@ BLOCK_SLOTS = 2**23  # of draws; `edge_spread` needs a few dozen bytes for each
 BATCHES = 8  # of each chain; the number of its draws is a multiple of this
 
 Draws = Int[np.ndarray, "nodes chains draws width"]
+Moved = Bool[np.ndarray, "nodes chains"]
+"""Whether a chain took a node's parents from another search in the warm-up."""
 
 
 class EdgeSpread(NamedTuple):
@@ -73,10 +80,10 @@ def adjacency_spread(draws: Draws) -> EdgeSpread:
     return _spread(pair_keys(parent, node, size), batch, draws, size)
 
 
-def mixing(draws: Draws, empty: int) -> Mixing:
-    """Each node's error and R-hat."""
+def _of_independent(draws: Draws, empty: int) -> Mixing:
+    """Each node's error and R-hat, if its chains are independent."""
     if draws.size > BLOCK_SLOTS and len(draws) > 1:
-        halves = (mixing(half, empty) for half in np.array_split(draws, 2))
+        halves = (_of_independent(half, empty) for half in np.array_split(draws, 2))
         return Mixing(*map(np.concatenate, zip(*halves)))
     nodes, half_length = len(draws), draws.shape[2] // 2
     edges = edge_spread(draws, empty)
@@ -89,13 +96,58 @@ def mixing(draws: Draws, empty: int) -> Mixing:
     return Mixing(error, np.sqrt(np.where(between > 0, ratio, 1)))
 
 
-def mixing_over_orders(draws: Draws) -> Mixing:
+def _own_starts(chains: int, moved_counts: Int[np.ndarray, " nodes"]) -> Int[np.ndarray, " nodes"]:
+    """How many chains count as independent. Where all were moved, they count as one."""
+    return np.maximum(chains - moved_counts, 1)
+
+
+def error_factors(
+    chains: int, moved_counts: Int[np.ndarray, " nodes"]
+) -> Float[np.ndarray, " nodes"]:
+    """How many times as large each node's errors are as those of independent chains."""
+    return np.sqrt(chains / _own_starts(chains, moved_counts))
+
+
+def mixing(draws: Draws, empty: int, moved: Moved | None = None) -> Mixing:
+    """Each node's error and R-hat."""
+    error, rhat = _of_independent(draws, empty)
+    if moved is None:
+        return Mixing(error, rhat)
+    chains, moved_counts = draws.shape[1], moved.sum(axis=1)
+    starts = _own_starts(chains, moved_counts)
+    unmoved_first = np.argsort(moved, axis=1, kind="stable")
+    for count in np.unique(starts[starts < chains]):
+        nodes = np.flatnonzero(starts == count)
+        of_unmoved = _of_independent(draws[nodes[:, None], unmoved_first[nodes, :count]], empty)
+        rhat[nodes] = np.maximum(rhat[nodes], of_unmoved.rhat)
+    return Mixing(error * error_factors(chains, moved_counts), rhat)
+
+
+def adjacency_errors(draws: Draws, moved_counts: Int[np.ndarray, " p"]) -> EdgeSpread:
+    """`adjacency_spread`, in which a pair has as few independent chains as either end."""
+    pairs, factors = adjacency_spread(draws), error_factors(draws.shape[1], moved_counts)
+    factor = np.maximum(factors[pairs.node], factors[pairs.parent])
+    return pairs._replace(error=pairs.error * factor)
+
+
+def mixing_over_orders(draws: Draws, moved: Moved) -> Mixing:
     """For whole graphs. A node's error covers its parents, and its adjacencies too."""
-    error, rhat = mixing(draws, len(draws))
-    pairs = adjacency_spread(draws)
+    error, rhat = mixing(draws, len(draws), moved)
+    pairs = adjacency_errors(draws, moved.sum(axis=1))
     for ends in (pairs.node, pairs.parent):
         np.maximum.at(error, ends, pairs.error)
     return Mixing(error, rhat)
+
+
+def moved_clause(moved_counts: Int[np.ndarray, " p"]) -> str:
+    """What a sampler's reason to stop says of the chains that were moved."""
+    if not moved_counts.any():
+        return ""
+    return (
+        f"; at {np.count_nonzero(moved_counts)} of the nodes the warm-up moved up to "
+        f"{moved_counts.max()} of the chains to a better start, and those do not count as "
+        "independent"
+    )
 
 
 def is_unmixed(

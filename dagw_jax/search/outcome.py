@@ -76,12 +76,15 @@ class Sampled(NamedTuple):
     error: Float[np.ndarray, " p"]
     rhat: Float[np.ndarray, " p"]
     steps: Int[np.ndarray, " p"]
+    moved: Int[np.ndarray, " p"]  # how many chains took another search's parents in the warm-up
 
     @classmethod
     def independent(cls, draws: Int[np.ndarray, "p chains draws"]) -> "Sampled":
         """For nodes whose probabilities are exact."""
-        count = len(draws)
-        return cls(draws, error=np.zeros(count), rhat=np.ones(count), steps=np.zeros(count, int))
+        none = np.zeros(len(draws), int)
+        return cls(
+            draws, error=np.zeros(len(none)), rhat=np.ones(len(none)), steps=none, moved=none
+        )
 
 
 class Retained(NamedTuple):

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from dagw_jax.search.budget import THINNING, Budget, step_costs
 from dagw_jax.search.chains import Chains, Nodes
-from dagw_jax.search.diagnostics import BATCHES, UNMIXED_RHAT, Draws, Mixing, mixing
+from dagw_jax.search.diagnostics import BATCHES, UNMIXED_RHAT, Draws, Mixing
 
 TOLERANCE_LIMIT = 128  # times the work of the first pass
 _SETTLED_ERROR = 0.025  # without a tolerance, a node with a smaller error is not refined
@@ -43,7 +43,7 @@ def _first_pass(chains: Chains, nodes: Nodes, steps: int) -> Sample:
     count = BATCHES * round(np.clip(steps / THINNING, *_FIRST_DRAWS) / BATCHES)
     thinning = max(round(steps / count), 1)
     draws = chains.record(nodes, count, thinning, "sampling")
-    return Sample(nodes, draws, mixing(draws, chains.size), count * thinning)
+    return Sample(nodes, draws, chains.mixing(nodes, draws), count * thinning)
 
 
 def _doubled(chains: Chains, sample: Sample, enough_draws: float) -> Sample:
@@ -54,7 +54,7 @@ def _doubled(chains: Chains, sample: Sample, enough_draws: float) -> Sample:
     count = earlier.shape[2]
     later = chains.record(sample.nodes, count, sample.steps // count, "refining")
     draws = np.concatenate(chains.padding.alike([earlier, later]), axis=2)
-    return Sample(sample.nodes, draws, mixing(draws, chains.size), 2 * sample.steps)
+    return Sample(sample.nodes, draws, chains.mixing(sample.nodes, draws), 2 * sample.steps)
 
 
 def is_unsettled(of_nodes: Mixing, tolerance: float) -> Bool[np.ndarray, " nodes"]:

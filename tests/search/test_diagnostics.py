@@ -73,12 +73,12 @@ def test_the_warning_names_the_worst_nodes_and_says_how_long_better_would_take()
 
 
 def test_every_node_meets_the_tolerance_and_the_fit_keeps_it(tmp_path):
-    fit = dw.fit(X, prior=PRIOR, effort=0.05, tolerance=0.025)
-    assert fit.diagnostics.error.max() <= 0.025 < quiet_fit(effort=0.05).diagnostics.error.max()
-    assert "all met the tolerance of 0.025" in fit.stop_reason and not fit.warnings
+    fit = dw.fit(X, prior=PRIOR, effort=0.05, tolerance=0.03)
+    assert fit.diagnostics.error.max() <= 0.03 < quiet_fit(effort=0.05).diagnostics.error.max()
+    assert "all met the tolerance of 0.03" in fit.stop_reason and not fit.warnings
     fit.save(tmp_path / "model.npz")
     loaded = dw.load(tmp_path / "model.npz")
-    assert loaded.settings["tolerance"] == 0.025
+    assert loaded.settings["tolerance"] == 0.03
     np.testing.assert_array_equal(loaded.edge_errors, fit.edge_errors)
 
 

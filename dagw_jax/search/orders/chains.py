@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Int
 
 from dagw_jax._streams import Stream, generator
-from dagw_jax.graphs.padding import Parents
+from dagw_jax.graphs.padding import Padding, Parents
 from dagw_jax.search.completing_chains import KeptTables, drawn_model, slowness
 from dagw_jax.search.completion import Completed
-from dagw_jax.search.diagnostics import Draws, Mixing, mixing_over_orders
+from dagw_jax.search.diagnostics import Draws, Mixing, Moved, mixing_over_orders
 from dagw_jax.search.orders.annealing import Annealed
 from dagw_jax.search.orders.budget import Budget
 from dagw_jax.search.orders.crossing import rescued
@@ -28,8 +28,18 @@ class Recorded(NamedTuple):
 
     draws: Draws
     mixing: Mixing
+    moved: Moved
     steps: int  # of each chain
     tables: tuple[Completed, ...]
+
+
+def _changed(graphs: list[Parents], before: list[Parents]) -> Moved:
+    """Where each chain's graph has other parents than it had `before`."""
+    padding = Padding(len(graphs[0]))
+    pairs = (
+        padding.alike([padding.tidy(new), padding.tidy(old)]) for new, old in zip(graphs, before)
+    )
+    return np.column_stack([np.any(new != old, axis=1) for new, old in pairs])
 
 
 class _Chains:
@@ -39,6 +49,7 @@ class _Chains:
         self.problem, self.prior = annealed.target.problem, annealed.target.prior
         self.rng = generator(self.problem.run.seed, Stream.CHAINS_OVER_ORDERS)
         self.graphs = [rescued(end, annealed.ends).graph for end in annealed.ends]
+        self.moved = _changed(self.graphs, [end.graph for end in annealed.ends])
         self.targets = [annealed.target] * len(self.graphs)
         self.guides = [[graph] for graph in self.graphs]
         self.rerooted = Rerooter(self.problem, annealed.target.tiers)
@@ -125,7 +136,7 @@ def sample(annealed: Annealed, budget: Budget) -> Recorded:
     steps = budget.sampling
     with run.meter.part(steps):
         draws = chains.record(budget.draws, budget.thinning, per_table, "sampling")
-    mixing = mixing_over_orders(draws)
+    mixing = mixing_over_orders(draws, chains.moved)
     while run.tolerance is not None and steps < TOLERANCE_LIMIT * budget.sampling:
         if not is_unsettled(mixing, run.tolerance).any():
             break
@@ -135,5 +146,6 @@ def sample(annealed: Annealed, budget: Budget) -> Recorded:
         with run.meter.part(1):
             later = chains.record(count, steps // count, per_table, "refining")
         draws = np.concatenate(problem.padding.alike([earlier, later]), axis=2)
-        mixing, steps = mixing_over_orders(draws), 2 * steps
-    return Recorded(draws, mixing, steps, chains.kept.spread() if chains.kept else ())
+        mixing, steps = mixing_over_orders(draws, chains.moved), 2 * steps
+    tables = chains.kept.spread() if chains.kept else ()
+    return Recorded(draws, mixing, chains.moved, steps, tables)

@@ -11,7 +11,7 @@ import numpy as np
 from dagw_jax._streams import Stream, generator
 from dagw_jax.graphs.padding import Parents
 from dagw_jax.scoring.prior import Prior
-from dagw_jax.search.diagnostics import is_unmixed
+from dagw_jax.search.diagnostics import is_unmixed, moved_clause
 from dagw_jax.search.host_scores import host_scores
 from dagw_jax.search.incomplete import pooled_problem, tables_clause
 from dagw_jax.search.orders import budget, chains, exact
@@ -105,7 +105,8 @@ def _stop_reason(recorded: chains.Recorded, tolerance: float | None) -> str:
     mixed = np.sum(~is_unmixed(*recorded.mixing))
     return (
         f"{count} chains over orders ran {recorded.steps:,} moves each, and {mixed} of {size} "
-        f"nodes mixed{tolerance_clause(recorded.mixing.error, tolerance)}"
+        f"nodes mixed{moved_clause(recorded.moved.sum(axis=1))}"
+        f"{tolerance_clause(recorded.mixing.error, tolerance)}"
     )
 
 
@@ -125,14 +126,14 @@ def _sampled(problem: Problem, tiers: Tiers, prior: Prior | None) -> Outcome:
         annealed = anneal(problem, tiers, prior, work)
     recorded = chains.sample(annealed, work)
     mixture, draws = Mixture.of_draws(np.arange(problem.size), recorded.draws, problem.padding)
-    graphs = draws.reshape(problem.size, -1)
+    graphs, steps = draws.reshape(problem.size, -1), np.full(problem.size, recorded.steps)
     return Outcome(
         selected=median_graph(problem, mixture),
         best=_best_seen(pooled_problem(problem, recorded.tables), annealed, mixture, graphs),
         mixture=mixture,
         prior=annealed.target.prior,
         stop_reason=_stop_reason(recorded, problem.run.tolerance),
-        sampled=Sampled(draws, *recorded.mixing, steps=np.full(problem.size, recorded.steps)),
+        sampled=Sampled(draws, *recorded.mixing, steps, recorded.moved.sum(axis=1)),
         graphs=graphs,
         longer_by=_longer_by(recorded, work, problem.run.tolerance),
         completed=recorded.tables,
