@@ -172,13 +172,22 @@ class Levelling:
         residuals = (values - fitted) / scales
         return _RobustFit(fitted, residuals, _deviations(residuals), doubted)
 
+    def _reach(self, fit: _RobustFit) -> Float[np.ndarray, " p"]:
+        """The size beyond which a residual is far. A long memory doubles it, for excursions."""
+        if not self.study.lags:
+            return _FAR * fit.deviations
+        later = np.flatnonzero(self.study.previous != NO_ROW)
+        steps = _deviations(fit.residuals[later] - fit.residuals[self.study.previous[later]])
+        memory = 1 - (steps / np.where(fit.deviations > 0, fit.deviations, np.inf)) ** 2 / 2
+        return _FAR * fit.deviations * (1 + np.maximum(memory, 0))
+
     def _robust_fit(self, values: Rows) -> _RobustFit:
         """A far cell drags others with it, so each round doubts only the farthest ones."""
         is_missing = np.isnan(values)
         fit = self._fit_without(values, is_missing)
         for _ in range(_ROUNDS):
             sizes = np.nan_to_num(abs(fit.residuals))
-            is_far = (sizes > _FAR * fit.deviations) & (fit.deviations > 0)
+            is_far = (sizes > self._reach(fit)) & (fit.deviations > 0)
             is_farthest = sizes > np.max(sizes * ~fit.doubted, axis=0) / 2
             doubted = is_missing | (is_far & (fit.doubted | is_farthest))
             if np.array_equal(doubted, fit.doubted):
@@ -200,7 +209,7 @@ class Levelling:
         rows, left, removed = self._tame_innovations(values, fit)
         left = (left + removed) / np.where((spread := _deviations(left)) > 0, spread, np.nan)
         bound = np.maximum(abs(plain[rows]), _ORDINARY)
-        found = np.where(abs(plain) > _FAR, plain, np.nan)
+        found = np.where(fit.doubted, plain, np.nan)
         found[rows] = np.clip(left, -bound, bound)
         return found
 
