@@ -26,6 +26,7 @@ from dagw_jax.fitting.summary import summary_html, summary_lines
 from dagw_jax.fitting.unidentified import widened
 from dagw_jax.graphs.dag import Dag, edge_arrays
 from dagw_jax.preparing.checks.finding import Finding
+from dagw_jax.preparing.edge_lists import locate_pairs
 from dagw_jax.preparing.repairs.record import Adjustments
 from dagw_jax.preparing.repairs.transforms import transformed
 from dagw_jax.runtime.environment import own_settings
@@ -312,11 +313,8 @@ class Fit:
 
     def _ends(self, edges: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of the parents and of the children."""
-        edges = list(edges)
-        if any(np.isscalar(edge) or len(edge) < 2 for edge in edges):
-            raise ValueError("Give edges as a list of Edge records or of (parent, child) pairs.")
-        nodes = self._nodes([edge[end] for edge in edges for end in (0, 1)])
-        return nodes[::2], nodes[1::2]
+        parent, child = self._node[locate_pairs(edges, self._record.header)].T
+        return parent, child
 
     def _check_weighted(self, parent: np.ndarray, child: np.ndarray) -> None:
         if (absent := self._directions.weighted.probabilities(parent, child) == 0).any():

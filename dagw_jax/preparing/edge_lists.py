@@ -43,6 +43,14 @@ def locate_edges(edges: Any, header: Header, where: str) -> Listed:
     return _located(EdgeReader(header, where).entries(edges), header, where)
 
 
+def locate_pairs(edges: Any, header: Header) -> Edges:
+    """The same for a question about edges, which gets one answer for each as it is listed."""
+    where = "the edges"
+    return _located(
+        EdgeReader(header, where, ignores_rest=True).entries(edges), header, where
+    ).edges
+
+
 def arrows(edges: Edges, header: Header) -> str:
     """The first few edges, for a message."""
     return listing([f"{header.names[parent]} -> {header.names[child]}" for parent, child in edges])

@@ -125,6 +125,7 @@ class EdgeReader:
     header: Header  # of the variables, which tell edges from headings and comments
     where: str  # the argument, for messages
     with_probability: bool = False
+    ignores_rest: bool = False  # of a tuple, which then may have any further entries
 
     @property
     def _width(self) -> int:
@@ -170,12 +171,16 @@ class EdgeReader:
         return places
 
     def _of_item(self, item: Any) -> Entry:
+        # A short way for a fit's own edges, which may be a great many.
+        if set(Entry._fields) <= set(getattr(item, "_fields", ())):
+            return Entry(item.parent, item.child, item.probability, bool(item.oriented))
         fields = item._asdict() if hasattr(item, "_asdict") else item
         if hasattr(fields, "keys") and (places := self._places(list(fields.keys()))):
             return places.entry([cell for _, cell in fields.items()])
         is_row = isinstance(item, Iterable) and not isinstance(item, str | Mapping)
         is_row &= not (self.with_probability and isinstance(item, Set))
-        if not is_row or len(cells := tuple(item)) != self._width:
+        cells = tuple(item)[: self._width if self.ignores_rest else None] if is_row else ()
+        if len(cells) != self._width:
             raise self._misshapen()
         if isinstance(item, Set):  # which has no order
             return Entry(*sorted(cells, key=name_of))._replace(oriented=False)

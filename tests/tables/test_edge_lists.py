@@ -195,3 +195,9 @@ def test_a_dag_is_built_from_a_fits_edges():
     np.testing.assert_array_equal(dag.adjacency(), model.adjacency)
     with pytest.raises(ValueError, match=r"zip\(frame"):
         dw.Dag.from_edges(FRAME, model.names)
+
+
+@pytest.mark.parametrize("edges", [FRAME.iloc[:, ::-1], LISTED, "from,to\na,c d\nb,e"])
+def test_a_question_about_edges_takes_the_same_forms(edges):
+    model = fit()
+    np.testing.assert_array_equal(model.intervals(0.9, edges), model.intervals(0.9, EDGES))
