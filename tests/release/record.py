@@ -12,8 +12,10 @@ import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import dagw_jax as dw
+from dagw_jax.interop.numpyro import DagWishartDistribution
 from dagw_jax.interop.sklearn import DagWishartCovariance
 from tests.release import surface
 from tests.release.answers import plain, quartiles, questions
@@ -65,6 +67,18 @@ def record_estimator(folder):
     write_answers(folder, "estimator", estimator.fit_)
 
 
+def record_distribution(folder):
+    """NumPyro's fitted objects hold the distributions of their model, so users pickle it too."""
+    folder.mkdir()
+    with jax.enable_x64(True):
+        dag = dw.Dag.from_edges([(2, 0), (1, 0)], 3)
+        law = DagWishartDistribution(dag, np.array([0.5, 4.0]), 9.0, scale_axes=0)
+        value = law.sample(jax.random.key(0))
+        (folder / "distribution.pickle").write_bytes(pickle.dumps(law))
+        answers = {"value": value, "log_prob": law.log_prob(value), "model": law.to_model(value)}
+    write_json(folder / "distribution.json", plain(answers))
+
+
 def record_values(folder):
     """The records and the settings, each in a pickle of its own."""
     folder.mkdir()
@@ -80,6 +94,7 @@ def record(folder, names):
     record_models(folder, names)
     if not names:
         record_estimator(folder)
+        record_distribution(folder / "numpyro")
         record_values(folder / "values")
         (folder / "surface.json").write_text(json.dumps(surface.describe()) + "\n")
 

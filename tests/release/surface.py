@@ -9,9 +9,12 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
+from sklearn.covariance import EmpiricalCovariance
 
 import dagw_jax as dw
 from dagw_jax.cli import main as cli
@@ -21,7 +24,9 @@ MODULES = {"dw": dw, "graphs": dw.graphs, "numpyro": numpyro, "sklearn": sklearn
 REQUIRED = "<required>"
 HERE = Path(__file__).parent
 BUILDERS = {"dw.check()": {"of"}}  # with which the package itself makes a record
-TABLE, TABLE_MEMBERS = "dw.read_table()", ("names", "row_labels", "shape", "values")
+# Users call what the classes inherit from these, and their libraries test for them.
+BASES = eqx.Module, Distribution, EmpiricalCovariance
+TABLE, TABLE_MEMBERS = "dw.read_table()", ("names", "row_labels", "shape", "values", "__array__")
 
 
 def _arguments(function):
@@ -69,7 +74,7 @@ def _table():
 
 
 @functools.cache
-def _examples():
+def examples():
     """An object of each class, and of each record that is returned but not exported."""
     truth = dw.simulate(3, 20, parents=1)
     fit = dw.load(HERE / "f16cdd5" / "average.npz")
@@ -88,7 +93,7 @@ def _examples():
         "dw.Shotgun": dw.Shotgun(steps=7),
         "numpyro.DagWishartDistribution": numpyro.DagWishartDistribution(truth.dag, 1.0, 6.0),
         "sklearn.DagWishartCovariance": sklearn.DagWishartCovariance(method="lasso").fit(
-            truth.data
+            pd.DataFrame(truth.data, columns=list("abc"))
         ),
         "dw.simulate()": truth,
         "dw.compare_graphs()": dw.compare_graphs(truth.dag, truth.dag),
@@ -106,13 +111,14 @@ def values():
     """The examples that are records or settings, whose pickles hold nothing but their fields."""
     return [
         example
-        for name, example in _examples().items()
+        for name, example in examples().items()
         if _fields(type(example)) and name != TABLE and not name.startswith("dw.GraphSampler")
     ]
 
 
 def _python():
-    names, calls, fields, tuples = [], {}, {}, []
+    names = ["dw.__version__"] if hasattr(dw, "__version__") else []
+    calls, fields, tuples = {}, {}, []
     for prefix, module in MODULES.items():
         for name in module.__all__:
             names.append(f"{prefix}.{name}")
@@ -120,11 +126,12 @@ def _python():
             # A Fit is built by fit and load alone.
             if callable(value) and value is not dw.Fit:
                 calls[f"{prefix}.{name}"] = _arguments(value)
-    for prefix, example in _examples().items():
+    for prefix, example in examples().items():
         if prefix == TABLE:  # its other members are not public
             names += [f"{prefix}.{name}" for name in TABLE_MEMBERS if hasattr(example, name)]
             continue
         kind = type(example)
+        names += [f"{prefix}: {base.__name__}" for base in BASES if isinstance(example, base)]
         fields[prefix] = _fields(kind)
         tuples += [prefix] if isinstance(example, tuple) else []
         attributes = [name for name in getattr(example, "__dict__", ()) if name[0] != "_"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dagw_jax as dw
-from tests.release.answers import DRAWS, answers, assert_same, quartiles
+from tests.release.answers import DRAWS, answers, assert_same, plain, quartiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(was read as a position|cells are wild)")
 HERE = Path(__file__).parent
@@ -45,6 +45,7 @@ def test_a_stored_model_gives_its_recorded_answers_also_when_saved_again(name, t
     assert_answers(fit, name)
     fit.save(tmp_path / "again.npz")
     assert_answers(dw.load(tmp_path / "again.npz"), name)
+    assert all(f"{len(fit.edges)} edge" in text for text in (repr(fit), fit._repr_html_()))
     dw.write_report(fit, tmp_path / "report.html")
     assert f"<h1>{len(fit.edges)} edge" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -70,6 +71,13 @@ def test_a_stored_pickle_gives_its_recorded_answers(name):
         np.testing.assert_allclose(stored.covariance_, fit.covariance)
         assert stored.score(rows) == pytest.approx(fit.log_likelihood(rows).mean())
         assert stored.fit(rows).fit_.prior.b == 4
+
+
+def test_a_pickled_distribution_gives_its_recorded_density_and_model():
+    name = "e9a449e/numpyro/distribution.pickle"
+    law, expected = pickle.loads((HERE / name).read_bytes()), recorded(name)
+    value = np.array(expected.pop("value"))
+    assert_same(plain({"log_prob": law.log_prob(value), "model": law.to_model(value)}), expected)
 
 
 def test_version_2_keeps_numeric_labels_and_ordered_categories():

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -67,6 +69,13 @@ def test_every_released_name_argument_flag_field_and_column_remains():
     assert RELEASES
     for release in RELEASES:
         assert breaks(recorded(release), now) == []
+
+
+def test_the_reference_lists_every_record_that_is_returned():
+    reference = (Path(__file__).parents[2] / "docs" / "api.rst").read_text("utf-8")
+    listed = set(re.findall(r"autoclass:: dagw_jax\.([\w.]+)", reference))
+    classes = {pkgutil.resolve_name(f"dagw_jax.{name}") for name in listed}
+    assert set(map(type, surface.examples().values())) <= classes
 
 
 @pytest.mark.parametrize("name", VALUES)
