@@ -1,5 +1,5 @@
+import ast
 import importlib
-import pkgutil
 import re
 import shlex
 import subprocess
@@ -10,12 +10,12 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
-import benchmarks
 import dagw_jax as dw
 from dagw_jax.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+DEFINITIONS = ast.Import | ast.ImportFrom | ast.Assign | ast.FunctionDef
 TEXTS = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -48,8 +48,15 @@ def test_the_commands_that_the_pages_name_exist():
 
 
 def test_the_benchmarks_import():
-    for module in pkgutil.iter_modules(benchmarks.__path__, "benchmarks."):
-        importlib.import_module(module.name)
+    files = [path.relative_to(ROOT) for path in ROOT.glob("benchmarks/**/*.py")]
+    assert {"orders", "paper", "studies"} <= {path.parent.name for path in files}
+    for path in files:
+        if path.stem != "__main__":
+            importlib.import_module(".".join(path.with_suffix("").parts).removesuffix(".__init__"))
+            continue
+        program = ast.parse((ROOT / path).read_text("utf-8"))  # whose other statements would run it
+        program.body = [line for line in program.body if isinstance(line, DEFINITIONS)]
+        exec(compile(program, path, "exec"), {})
 
 
 def test_the_reference_lists_the_public_names():
