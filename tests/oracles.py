@@ -16,8 +16,9 @@ SACHS = json.loads((DATA / "sachs.json").read_text())
 
 
 def shared_file(name):
-    if not (SHARED / name).exists():
-        pytest.skip(f"{name} is not available")
+    """A public data set. Only the whole folder may be absent: a file that it lacks is a failure."""
+    if not SHARED.is_dir():
+        pytest.skip(f"the public data sets are not in {SHARED}; DAGW_DATA names another folder")
     return SHARED / name
 
 
