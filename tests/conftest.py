@@ -12,14 +12,20 @@ import dagw_jax
 
 jax.config.update("jax_enable_x64", True)
 
-# Most of the tests' time goes into compiling small programs that run once, so they are optimised
+# Most of the tests' time goes into compiling small programs that run once, so the compiler does
 # less. The older of the two code generators in this jaxlib is faster; later ones lack the flag.
-COMPILER_FLAGS = ["--xla_backend_optimization_level=1"]
+QUICK_FLAGS = ["--xla_backend_optimization_level=1"]
 if jaxlib.__version__.startswith("0.10."):
-    COMPILER_FLAGS.append("--xla_cpu_use_fusion_emitters=false")
-os.environ.setdefault("XLA_FLAGS", " ".join(COMPILER_FLAGS))
+    QUICK_FLAGS += [
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    ]
+MARKERS = {
+    "long": "runs only if -m names it, as in `make test-long`",
+    "optimised": "runs a program of its own for so long that optimising it pays",
+    "default_flags": "`make test-slow` runs it with the compiler's defaults, as users run it",
+}
 gc.set_threshold(100_000)  # tracing makes so many objects that collecting takes a tenth of the time
-LONG_RUNS = {"sampling", "test_examples.py"}
 
 
 def set_jax_option(name, value):
@@ -36,10 +42,30 @@ def share_kernels(folder):
     set_jax_option("jax_compilation_cache_max_size", 2**27)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--default-flags", action="store_true", help="leave the compiler as it is")
+
+
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long: runs only if -m names it, as in `make test-long`")
+    for name, meaning in MARKERS.items():
+        config.addinivalue_line("markers", f"{name}: {meaning}")
+    if not config.option.default_flags:
+        os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_FLAGS))
+        set_jax_option("jax_disable_most_optimizations", True)
+    set_jax_option("jax_traceback_in_locations_limit", 0)  # which only profilers read
     if jax.config.jax_compilation_cache_dir is None:
         share_kernels(config.rootpath / ".kernel_cache")
+
+
+def pytest_collection_finish():
+    """Hypothesis draws on the constants of whichever modules are loaded.
+
+    With all of them loaded, its examples do not depend on which tests ran before.
+    """
+    for module in pkgutil.walk_packages(dagw_jax.__path__, "dagw_jax."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(config, items):
@@ -57,22 +83,18 @@ def no_user_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(folder)
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def optimise_only_what_runs_long(request):
-    runs_long = LONG_RUNS & {request.path.name, request.path.parent.name}
-    set_jax_option("jax_disable_most_optimizations", not runs_long)
+    """The search's kernels set their own level, and need no mark."""
+    if request.node.get_closest_marker("optimised") and not request.config.option.default_flags:
+        jax.config.update("jax_disable_most_optimizations", False)
+        request.addfinalizer(lambda: jax.config.update("jax_disable_most_optimizations", True))
 
 
 @pytest.fixture
 def never_enumerate(monkeypatch):
     monkeypatch.setattr("dagw_jax.search.few_sets.MOST_SETS", 0)
 
-
-# Hypothesis draws on the constants of whichever modules are loaded. With all of them loaded, its
-# examples do not depend on which tests ran before.
-for module in pkgutil.walk_packages(dagw_jax.__path__, "dagw_jax."):
-    if not module.name.endswith("__main__"):
-        importlib.import_module(module.name)
 
 _untimed = dict(deadline=None, database=None, suppress_health_check=list(HealthCheck))
 settings.register_profile("quick", max_examples=100, derandomize=True, **_untimed)

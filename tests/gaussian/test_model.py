@@ -20,7 +20,10 @@ def random_model(seed, p=6, width=5):
     return model, lower, np.linalg.inv(lower / variances @ lower.T)
 
 
-@pytest.mark.parametrize(("seed", "p", "width"), [(0, 6, 5), (1, 6, 5), (2, 24, 23)])
+@pytest.mark.parametrize(
+    ("seed", "p", "width"),
+    [pytest.param(0, 6, 5, marks=pytest.mark.default_flags), (1, 6, 5), (2, 24, 23)],
+)
 def test_conversions_and_completions_agree_with_dense_algebra(seed, p, width):
     model, lower, sigma = random_model(seed, p, width)
     dag, omega = model.dag, np.linalg.inv(sigma)

@@ -37,8 +37,11 @@ def independent_draws(tables, prior, order=None, mean="zero", max_parents=8):
     return jax.vmap(of_table)(tables, jax.random.split(KEY, len(tables)))
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    "dtype", ["float64", pytest.param("float32", marks=pytest.mark.default_flags)]
+)
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_frequencies_match_enumeration_for_several_tables(dtype):
     prior = dw.Prior(0.5, 1.5, 4.0, 0.3)
     with jax.enable_x64(dtype == "float64"):
@@ -51,6 +54,7 @@ def test_frequencies_match_enumeration_for_several_tables(dtype):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.optimised
 def test_frequencies_match_with_a_matrix_prior_an_order_and_a_cap(dtype):
     scale = oracles.random_scale(np.random.default_rng(0), SIZE)
     along = np.ix_(ORDER, ORDER)
@@ -74,6 +78,7 @@ def test_frequencies_match_with_a_matrix_prior_an_order_and_a_cap(dtype):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_beta_prior_is_sampled_with_the_graph():
     x, prior = TABLES[0, :12, :5], dw.Prior(edge_beta=(0.5, 2))
     graphs, weights = oracles.enumerate_whole_graphs(x, prior)
@@ -85,6 +90,7 @@ def test_a_beta_prior_is_sampled_with_the_graph():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_draws_give_the_evidences_gradient_across_batches_and_tiles():
     size, rng = 270, np.random.default_rng(0)
     x = rng.standard_normal((12, size))

@@ -23,6 +23,7 @@ X = oracles.correlated_data(np.random.default_rng(3), ROWS, SIZE)
 COUNTS = np.stack([np.ones(ROWS, bool), np.arange(ROWS) % 3 > 0, np.arange(ROWS) >= 12])
 OMITTED = np.sort(np.where(COUNTS, ROWS, np.arange(ROWS)), axis=1)
 KIND = np.arange(3 * CHAINS) % 3
+pytestmark = pytest.mark.optimised
 
 
 def walk_last_node(x, parents, schedule):

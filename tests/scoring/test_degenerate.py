@@ -74,7 +74,10 @@ def value_by_householder(x, dag, b=3.0):
 
 @pytest.mark.parametrize(
     ("p", "parents", "weights", "dtype"),
-    [(30, 6, (0.5, 1), np.float32), (60, 9, (1.2, 1.6), np.float64)],
+    [
+        pytest.param(30, 6, (0.5, 1), np.float32, marks=pytest.mark.default_flags),
+        (60, 9, (1.2, 1.6), np.float64),
+    ],
 )
 def test_strongly_collinear_columns_keep_their_marginal_likelihood(p, parents, weights, dtype):
     truth = dw.simulate(p, 100, parents=parents, weights=weights)

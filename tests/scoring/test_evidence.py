@@ -34,7 +34,12 @@ def test_every_subset_is_generated_once():
 @pytest.mark.parametrize(
     ("prior", "mean", "max_parents"),
     [
-        (dw.Prior(np.linspace(0.2, 2, 9), 1.5, 4, 0.3), "zero", 3),
+        pytest.param(
+            dw.Prior(np.linspace(0.2, 2, 9), 1.5, 4, 0.3),
+            "zero",
+            3,
+            marks=pytest.mark.default_flags,
+        ),
         (dw.Prior(SCALE, 2, 3.5, CHANCES), "unknown", 20),
         (dw.Prior(), "zero", 0),
     ],

@@ -65,7 +65,7 @@ def test_toggles_equal_differences_of_log_posteriors_in_any_labelling(name, n, m
     np.testing.assert_allclose(dw.toggle_scores(x, dag, prior, mean, order=dag.order), expected)
 
 
-@pytest.mark.parametrize("scale", [1.0, 0.01])
+@pytest.mark.parametrize("scale", [1.0, pytest.param(0.01, marks=pytest.mark.default_flags)])
 def test_toggles_match_rescoring_on_the_papers_largest_design(scale):
     truth, prior, rng = dw.simulate(2000), dw.Prior(scale), np.random.default_rng(2)
     x, adjacency = oracles.standardised(truth.data), truth.adjacency
@@ -129,6 +129,7 @@ def test_cutting_float64_warns_with_the_fix():
     assert value.dtype == np.float32
 
 
+@pytest.mark.default_flags
 def test_the_vectorised_logarithm_is_accurate_to_rounding():
     x = np.concatenate([np.exp(RNG.uniform(-700, 700, 9999)), RNG.uniform(0.5, 2, 9999)])
     np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)

@@ -41,7 +41,11 @@ def test_a_beta_prior_is_sampled_with_the_graph(never_enumerate):
     oracles.assert_mean_within_error(edge_counts.reshape(16, -1).mean(axis=1), exact.sum())
 
 
-@pytest.mark.parametrize("few_rows", [scales.FEW_ROWS, 0], ids=["float32 scans", "stored matrix"])
+@pytest.mark.parametrize(
+    "few_rows",
+    [pytest.param(scales.FEW_ROWS, marks=pytest.mark.default_flags), 0],
+    ids=["float32 scans", "stored matrix"],
+)
 @pytest.mark.slow
 def test_sampling_is_valid_across_tiles_of_candidates(few_rows, never_enumerate, monkeypatch):
     monkeypatch.setattr(scales, "FEW_ROWS", few_rows)

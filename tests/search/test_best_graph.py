@@ -1,12 +1,10 @@
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import dagw_jax as dw
+from benchmarks.common import search_target, standardised
+from dagw_jax.runtime.environment import own_settings
+from dagw_jax.sampling.walk import Schedule
 from tests import oracles
 
 
@@ -61,24 +59,16 @@ def test_padding_grows_for_a_node_with_many_parents():
     assert dw.fit(x, max_parents=5, **options).adjacency[:, -1].sum() == 5
 
 
-ROOT = Path(__file__).parents[2]
-CLIMB = """
-import numpy as np, dagw_jax as dw
-from benchmarks.common import search_target, standardised
-from dagw_jax.runtime.environment import own_settings
-from dagw_jax.sampling.walk import Schedule
-
-truth = dw.simulate(20, 16_000, parents=2, seed=1)
-with own_settings():
-    target = search_target(standardised(truth.data), dw.Prior(0.1, edge_probability=0.1))
-    empty, rng = np.full((20, 1), 20), np.random.default_rng(0)
-    end = target.walk(np.arange(20), empty, rng, Schedule(0, 20)).end
-assert np.array_equal(np.sort(end.parents)[:, :2], np.sort(truth.parents)[:, :2]), end.parents
-"""
-
-
 @pytest.mark.slow
-def test_a_climb_takes_large_gains_under_the_compilers_default_flags():
-    """The other tests' flags keep it from fusing a product with a difference."""
-    settings = os.environ | {"XLA_FLAGS": "", "JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
-    subprocess.run([sys.executable, "-c", CLIMB], env=settings, cwd=ROOT, check=True)
+@pytest.mark.default_flags
+def test_a_climb_takes_large_gains():
+    """The quick flags keep the compiler from fusing a product with a difference."""
+    truth = dw.simulate(20, 16_000, parents=2, seed=1)
+    with own_settings():
+        target = search_target(standardised(truth.data), dw.Prior(0.1, edge_probability=0.1))
+        empty, rng = np.full((20, 1), 20), np.random.default_rng(0)
+        end = target.walk(np.arange(20), empty, rng, Schedule(0, 20)).end
+        scores = target.scores(np.arange(20), end.parents)
+    np.testing.assert_array_equal(np.sort(end.parents)[:, :2], np.sort(truth.parents)[:, :2])
+    np.testing.assert_allclose(scores, target.host_scores(np.arange(20), np.sort(end.parents)))
+    np.testing.assert_allclose(end.score, scores)

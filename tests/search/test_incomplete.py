@@ -162,6 +162,7 @@ def test_the_other_methods_find_the_graph_within_its_constraints(method):
 
 
 @pytest.mark.slow
+@pytest.mark.default_flags
 def test_a_learned_order_keeps_each_column_with_its_own_repairs():
     shuffle = np.random.default_rng(0).permutation(SIZE)
     x = np.where(np.arange(SIZE) < 5, np.exp(GAPPY), GAPPY * np.arange(SIZE) + np.arange(SIZE))

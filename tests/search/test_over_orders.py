@@ -76,6 +76,7 @@ def test_the_sampler_matches_the_list(name, never_enumerate):
     all_dags.assert_directions_match(fit, all_dags.posterior(x, prior, **knowledge)[1])
 
 
+@pytest.mark.optimised
 def test_reordering_alone_keeps_the_posterior(monkeypatch):
     """Exchanges and new roots would wash out much of its bias."""
     monkeypatch.setattr(exchanging, "step", lambda posterior, members, parents, *_: parents)

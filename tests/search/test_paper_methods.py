@@ -8,7 +8,9 @@ import dagw_jax as dw
 from tests import oracles
 
 
-@pytest.mark.parametrize(("n", "p"), [(25, 40), (300, 24)])
+@pytest.mark.parametrize(
+    ("n", "p"), [pytest.param(25, 40, marks=pytest.mark.default_flags), (300, 24)]
+)
 def test_the_lasso_path_agrees_with_scikit_learn(n, p):
     x = oracles.standardised(dw.simulate(p, n, edge_probability=0.4, signed=True).data)
     kappas = [0.1, 3.0, 0.9 * p, 8.0 * p]

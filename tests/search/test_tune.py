@@ -11,7 +11,9 @@ TRUTH = dw.simulate(40, 60, parents=2, seed=0)
 X, DAG = oracles.standardised(TRUTH.data), TRUTH.dag
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
+@pytest.mark.parametrize(
+    "optimizer", [pytest.param(None, marks=pytest.mark.default_flags), optax.lbfgs()]
+)
 def test_a_scalar_scale_reaches_the_optimum_that_scipy_finds(optimizer):
     best = minimize_scalar(lambda t: -dw.log_posterior(X, DAG, dw.Prior(np.exp(t))), (-2, 0))
     result = dw.tune(X, DAG, dw.Prior(), fixed=("c", "b", "edge_probability"), optimizer=optimizer)

@@ -114,6 +114,7 @@ def test_variance_draws_follow_the_inverse_gamma_law(shape):
     )
 
 
+@pytest.mark.default_flags
 def test_moments_match_monte_carlo(draws):
     assert_mean_within_error(draws.covariance(), LAW.mean_covariance())
     assert_mean_within_error(draws.precision(), LAW.mean_precision())
@@ -138,7 +139,9 @@ def test_transforms_match_monte_carlo(draws):
     assert LAW.log_laplace_precision(-SCALE) == np.inf
 
 
-@pytest.mark.parametrize("order", [0.05, 0.5, 7.0, 40.0])
+@pytest.mark.parametrize(
+    "order", [0.05, 0.5, 7.0, pytest.param(40.0, marks=pytest.mark.default_flags)]
+)
 def test_the_cholesky_transform_has_its_bessel_form_and_its_boundary(order):
     law = dw.DagWishart(dw.Dag.from_edges([], 1), 2.0, 2 * order + 2)
     for q in (1e-9, 0.3, 1e5):
