@@ -18,13 +18,15 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
 
-# A file's tests share compiled kernels, so they stay in one process. Two processes fill two cores.
+# Two processes fill two cores. Each takes a run of neighbouring tests, which share their kernels.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -ra -n 2 --dist worksteal
+
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 -m "slow and not default_flags"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 -m default_flags --default-flags
+	$(PYTEST) -m "slow and not default_flags"
+	$(PYTEST) -m default_flags --default-flags
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -60,7 +62,7 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/pins.txt -e ".[test]"
-	SCIPY_ARRAY_API=1 .venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile
+	SCIPY_ARRAY_API=1 .venv-lowest/bin/python -m pytest -q -n 2 --dist worksteal
 
 # The property tests on many more tables and damaged files than `make test` tries, and the tests
 # marked "long", which every other run leaves out.
