@@ -50,10 +50,13 @@ def dense_scale(prior, p):
 
 
 def log_z(matrix, alpha, node, parents):
-    """The determinant-ratio form of one node's normaliser."""
-    k, family = len(parents), [*parents, node]
+    """The determinant-ratio form of one node's normaliser, for a set or for rows of sets."""
+    parents = np.array(parents, int)
+    k = parents.shape[-1]
     a = (alpha - k) / 2 - 1
-    inner, outer = (np.linalg.slogdet(matrix[np.ix_(s, s)])[1] for s in (family[:-1], family))
+    family = np.concatenate([parents, np.full((*parents.shape[:-1], 1), node)], axis=-1)
+    block = matrix[family[..., :, None], family[..., None, :]]
+    inner, outer = np.linalg.slogdet(block[..., :-1, :-1])[1], np.linalg.slogdet(block)[1]
     constant = gammaln(a) + (alpha / 2 - 1) * np.log(2) + k / 2 * np.log(np.pi)
     return constant + (a - 0.5) * inner - a * outer
 
@@ -65,7 +68,7 @@ def node_scorer(x, prior, mean="unknown"):
     updated, n = scale + rows.T @ rows, len(x) - (mean == "unknown")
 
     def score(node, parents):
-        alpha = prior.c * len(parents) + prior.b
+        alpha = prior.c * np.shape(parents)[-1] + prior.b
         return log_z(updated, alpha + n, node, parents) - log_z(scale, alpha, node, parents)
 
     return score
@@ -84,9 +87,9 @@ def sum_over_sets(x, prior, mean="unknown", max_parents=None):
     evidence = -p * ((len(x) - (mean == "unknown")) * np.log(2 * np.pi) + flat_mean) / 2
     for node in range(p):
         sets = [s for s in subsets(range(node)) if max_parents is None or len(s) <= max_parents]
-        member = np.array([np.isin(np.arange(node), s) for s in sets])
+        member = np.array([[j in s for j in range(node)] for s in sets], bool)
         scores = bernoulli.logpmf(member, chance[:node, node]).sum(axis=1)
-        scores += [score(node, s) for s in sets]
+        scores += np.hstack([score(node, list(alike)) for _, alike in itertools.groupby(sets, len)])
         best[:node, node] = member[scores.argmax()]
         probabilities[:node, node] = softmax(scores) @ member
         evidence += logsumexp(scores)
