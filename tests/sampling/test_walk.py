@@ -1,5 +1,8 @@
 """The kernel itself, on what no public call reaches: data that differ by node, and long walks."""
 
+import functools
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,7 +48,22 @@ def walk_last_node(x, parents, schedule):
     return walk(posterior, parents, seeds, schedule)
 
 
-run = jax.jit(walk_last_node)
+@jax.jit
+def _run(x, parents, schedule, is_distorted):
+    """One program serves with and without wrong proposal weights."""
+    own_gains = candidates._own_gains
+
+    def gains(posterior, scanned, emptied, read):
+        right = own_gains(posterior, scanned, emptied, read)
+        errors = jnp.float32([1.5, -1.5, 0.5, -1] * 4).reshape(1, 1, 16)
+        return jnp.where(is_distorted, 0.5 * right + read(errors), right)
+
+    with mock.patch.object(candidates, "_own_gains", gains):
+        return walk_last_node(x, parents, schedule)
+
+
+def run(x, parents, schedule, is_distorted=False):
+    return jax.device_get(_run(x, np.asarray(parents), schedule, is_distorted))
 
 
 def assert_follows_each_nodes_own_rows(x, end):
@@ -81,23 +99,21 @@ def test_a_draw_is_where_a_shorter_walk_ends_also_across_rounds(thinning):
         assert np.all(long.history.best_score >= short.score - 1e-9)
 
 
+@functools.cache
+def two_rounds():
+    return run(X, EMPTY, Schedule(2 * ROUND, thinning=ROUND))
+
+
 def test_each_round_has_random_numbers_of_its_own():
     """Chains with the same numbers would have coalesced, and end each round alike."""
-    draws = run(X, EMPTY, Schedule(2 * ROUND, thinning=ROUND)).history.draws
+    draws = two_rounds().history.draws
     first, second = (np.any(draws[::3, index] == 0, axis=1) for index in (0, 1))
     assert 0.05 < first.mean() < 0.95
     assert abs(np.corrcoef(first, second)[0, 1]) < 4.5 / np.sqrt(CHAINS)
 
 
-def test_wrong_proposal_weights_cost_moves_and_leave_the_law_as_it_is(monkeypatch):
-    own_gains = candidates._own_gains
-
-    def distorted(posterior, scanned, emptied, read):
-        errors = jnp.float32([1.5, -1.5, 0.5, -1] * 4).reshape(1, 1, 16)
-        return 0.5 * own_gains(posterior, scanned, emptied, read) + read(errors)
-
-    assert run(X, EMPTY, Schedule(80)).end.misled.mean() < 0.01
-    monkeypatch.setattr(candidates, "_own_gains", distorted)
-    end = jax.jit(lambda *arguments: walk_last_node(*arguments))(X, EMPTY, Schedule(80)).end
+def test_wrong_proposal_weights_cost_moves_and_leave_the_law_as_it_is():
+    assert two_rounds().end.misled.mean() < 0.01
+    end = run(X, EMPTY, Schedule(80), is_distorted=True).end
     assert end.misled.mean() > 4
     assert_follows_each_nodes_own_rows(X, end)

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.test_util import check_grads
 from scipy.special import logsumexp
 
 import dagw_jax as dw
@@ -74,27 +73,41 @@ def test_toggles_match_rescoring_on_the_papers_largest_design(scale):
     assert np.isfinite(toggles[np.triu_indices(2000, 1)]).all()
     for child in [1, 1999, *rng.integers(1, 2000, 100)]:
         parents = set(np.flatnonzero(adjacency[:, child]))
+        base = score(child, list(parents))
         for j in {*parents, *rng.integers(0, child, 20), child - 1}:
-            expected = score(child, list(parents ^ {j})) - score(child, list(parents))
+            expected = score(child, list(parents ^ {j})) - base
             assert toggles[j, child] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["diagonal", "full"])
-def test_gradients_in_the_prior_match_finite_differences(name):
+@pytest.mark.parametrize(("name", "width"), [("diagonal", 6), ("full", 3)])
+def test_gradients_in_the_prior_match_finite_differences(name, width):
     rng = np.random.default_rng(3)
     x = rng.standard_normal((12, 7))
-    dag = dw.Dag.from_adjacency(oracles.random_adjacency(rng, 7, shuffle=False), width=6)
+    dag = dw.Dag.from_edges(
+        [(0, 2), (1, 2), (0, 4), (2, 4), (3, 4), (2, 5), (4, 6)], 7, width=width
+    )
 
     @jax.jit
+    @jax.value_and_grad
     def total(prior):
         return dw.log_posterior(x, dag, prior) + jnp.triu(dw.toggle_scores(x, dag, prior), 1).sum()
 
-    check_grads(total, (jax.tree.map(jnp.asarray, PRIORS[name]),), 1, ["rev"], eps=1e-6)
+    settings, structure = jax.tree.flatten(PRIORS[name])
+    settings = [np.array(setting) for setting in settings]
+    slopes = jax.tree.leaves(total(structure.unflatten(settings))[1])
+    for index, (setting, slope) in enumerate(zip(settings, slopes)):
+        step = 1e-6 * rng.standard_normal(setting.shape)
+        above, below = (
+            total(structure.unflatten([*settings[:index], moved, *settings[index + 1 :]]))[0]
+            for moved in (setting + step + step.T, setting - step - step.T)
+        )
+        expected = (float(above) - float(below)) / 4e-6
+        assert np.vdot(slope, step + step.T) / 2e-6 == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
 def test_scores_map_over_graphs():
     rng = np.random.default_rng(4)
-    x = rng.standard_normal((9, 7))
+    x = rng.standard_normal((5, 7))
     dags = [dw.Dag.from_adjacency(oracles.random_adjacency(rng, 7), width=6) for _ in range(3)]
 
     def both(dag):

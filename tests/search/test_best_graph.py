@@ -21,8 +21,9 @@ def test_map_finds_the_enumerated_optimum_for_nearly_all_nodes():
 @pytest.mark.parametrize("full", [False, True])
 def test_exact_and_map_match_a_direct_enumeration(full):
     rng = np.random.default_rng(1)
-    x = oracles.correlated_data(rng, 25, 8)
-    prior = dw.Prior(oracles.random_scale(rng, 8) if full else rng.uniform(0.2, 2, 8), 1.5, 4, 0.3)
+    x = oracles.correlated_data(rng, 25, 11)
+    scale = oracles.random_scale(rng, 11) if full else rng.uniform(0.2, 2, 11)
+    prior = dw.Prior(scale, 1.5, 4, 0.3)
     best, probabilities = oracles.enumerate_nodes(x, prior)
     exact = dw.fit(x, method="exact", prior=prior)
     np.testing.assert_allclose(exact.edge_probabilities, probabilities, atol=1e-10)

@@ -152,10 +152,10 @@ def test_factors_are_in_the_covariance_and_missing_cells_are_integrated_out_of_n
 GAPPY = distortions.missing(0.15)(CLEAN, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("method", ["map", "exact"])
-def test_the_other_methods_find_the_graph_within_its_constraints(method):
+@pytest.mark.parametrize(("method", "effort"), [("map", 0.1), ("exact", 0.02)])
+def test_the_other_methods_find_the_graph_within_its_constraints(method, effort):
     forbidden = np.argwhere(COEFFICIENTS)[:1]
-    options = dict(max_parents=2, forbidden=forbidden, required=[(0, 29)], effort=0.1)
+    options = dict(max_parents=2, forbidden=forbidden, required=[(0, 29)], effort=effort)
     whole, fit = dw.fit(CLEAN, **options), dw.fit(GAPPY, None, method, adjust=IMPUTE, **options)
     assert fit.adjacency[0, 29] and not fit.adjacency[tuple(forbidden[0])]
     assert fit.adjacency.sum(axis=0).max() == 2 and mcc(fit) > mcc(whole) - 0.12

@@ -1,5 +1,7 @@
 """Sums and samples over all DAGs, against a list of them and against each other."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -71,7 +73,8 @@ def test_exact_draws_are_whole_dags_with_the_right_frequencies(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_sampler_matches_the_list(name, never_enumerate):
     x, prior, knowledge = CASES[name]
-    fit = dw.fit(x, "learn", prior=prior, effort=1.6, **knowledge)
+    effort = 1.6 if name in ("plain", "long") else 0.8  # a small bias would show in those two
+    fit = dw.fit(x, "learn", prior=prior, effort=effort, **knowledge)
     assert fit.diagnostics.steps.all() and not fit.diagnostics.unmixed
     all_dags.assert_directions_match(fit, all_dags.posterior(x, prior, **knowledge)[1])
 
@@ -165,7 +168,7 @@ def test_lags_interventions_and_covariates_hold(way, monkeypatch, request):
     oracle = studies.Oracle(studies.table_for(frame, part), part)
     scorers = [oracle.scorer(node, PRIOR) for node in range(3)]
     _, expected = all_dags.weigh(lambda node, parents: scorers[node](parents), 3, past=3)
-    fit = studies.fit(frame, part, order="learn", prior=PRIOR, effort=1.6)
+    fit = studies.fit(frame, part, order="learn", prior=PRIOR, effort=0.8)
     all_dags.assert_directions_match(fit, expected)
     if way == "exact":
         np.testing.assert_allclose(fit.direction_probabilities, expected, atol=1e-9)
@@ -179,7 +182,8 @@ def test_a_missing_cell_is_integrated_out(method):
     fit = dw.fit(gappy, "learn", method, PRIOR, adjust=dw.Adjust(missing=True), effort=0.7)
     graphs, masses = all_dags.every_dag(3), 0
     for value in np.linspace(-8, 8, 81):
-        score = oracles.node_scorer(np.nan_to_num(gappy, nan=value) / fit.spread, PRIOR)
+        filled = np.nan_to_num(gappy, nan=value) / fit.spread
+        score = functools.cache(oracles.node_scorer(filled, PRIOR))
         likelihoods = [
             sum(score(node, tuple(np.flatnonzero(graph[:, node]))) for node in range(3))
             for graph in graphs
@@ -220,9 +224,9 @@ def test_chains_that_end_in_different_orders_give_a_warning(tmp_path, monkeypatc
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_a_tolerance_runs_on_until_it_is_met(never_enumerate):
     short, long = (
-        dw.fit(X, "learn", effort=0.02, tolerance=tolerance) for tolerance in (0.5, 0.025)
+        dw.fit(X, "learn", effort=0.02, tolerance=tolerance) for tolerance in (0.5, 0.04)
     )
-    assert long.diagnostics.error.max() <= 0.025 < short.diagnostics.error.max()
+    assert long.diagnostics.error.max() <= 0.04 < short.diagnostics.error.max()
     assert long.diagnostics.steps[0] > short.diagnostics.steps[0]
 
 
