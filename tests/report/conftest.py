@@ -15,28 +15,37 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture(scope="module")
+def page(browser):
+    """One for all tests, since each new one starts a process."""
+    context = browser.new_context(offline=True)
+    context.set_default_timeout(10_000)
+    return context.new_page()
 
 
 @pytest.fixture
-def opened(browser, tmp_path):
+def opened(page, tmp_path):
     """Opens a fit's report, which must raise no error, show no dialog and fetch nothing."""
-    context, faults = browser.new_context(offline=True), []
-    context.set_default_timeout(10_000)
+    faults, paths = [], []
+    listeners = {
+        "pageerror": lambda error: faults.append(error),
+        "dialog": lambda dialog: (faults.append(dialog.message), dialog.dismiss()),
+        "request": lambda sent: sent.url.startswith(paths[-1].as_uri()) or faults.append(sent.url),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
 
     def open_report(fit, width=1200, **options):
-        path = tmp_path / "report.html"
+        paths.append(path := tmp_path / f"report{len(paths)}.html")
         dw.write_report(fit, path, **options)
-        page = context.new_page()
         page.set_viewport_size({"width": width, "height": 900})
-        page.on("pageerror", faults.append)
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on(
-            "request", lambda sent: sent.url.startswith(path.as_uri()) or faults.append(sent.url)
-        )
         page.goto(path.as_uri())
         return page
 
     yield open_report
-    context.close()
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
     assert not faults
