@@ -6,9 +6,7 @@ import pytest
 
 import dagw_jax as dw
 from dagw_jax.search import target
-
-X = dw.simulate(12, 40, parents=2).data
-QUICK = dict(method="map", prior=dw.Prior(), effort=0.1)
+from tests.runtime.quick import QUICK, X
 
 
 @pytest.fixture
@@ -28,12 +26,12 @@ def test_another_runs_results_are_never_replayed(tmp_path):
 
 def test_a_checkpoint_belongs_to_its_design(tmp_path, computed):
     table = np.column_stack([X, np.arange(len(X)) % 2, np.arange(len(X)) // 20])
-    design = dw.Design(covariates=[12, 13])
+    design = dw.Design(covariates=[17, 18])
     expected = dw.fit(table, design=design, checkpoint=tmp_path, **QUICK)
     computed.clear()
     assert dw.fit(table, design=design, checkpoint=tmp_path, **QUICK).edges == expected.edges
     assert not computed
-    table[:, 12] = np.arange(len(X)) % 4 == 0
+    table[:, 17] = np.arange(len(X)) % 4 == 0
     with pytest.raises(ValueError, match="data or order"):
         dw.fit(table, design=design, checkpoint=tmp_path, **QUICK)
 
@@ -70,6 +68,6 @@ def test_a_damaged_label_costs_no_work(tmp_path, computed, content):
 def test_a_checkpoint_of_the_first_release_starts_again(tmp_path):
     label = dict.fromkeys(["data or order", "settings", "software"], "0" * 64)
     (tmp_path / "checkpoint.json").write_text(json.dumps(label))
-    np.savez(tmp_path / "call-000000.npz", *[np.zeros(12)] * 11)
+    np.savez(tmp_path / "call-000000.npz", *[np.zeros(17)] * 11)
     with pytest.warns(UserWarning, match="another release"):
         assert dw.fit(X, checkpoint=tmp_path, **QUICK).edges == dw.fit(X, **QUICK).edges

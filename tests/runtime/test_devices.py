@@ -51,10 +51,10 @@ def test_an_accelerators_batch_is_its_share_of_the_rows_if_that_fits(
 
 
 @pytest.mark.slow
-def test_an_accelerators_tiles_reach_the_optimum_that_a_cpus_do(monkeypatch):
+def test_an_accelerators_tiles_reach_the_optimum_of_an_enumeration(monkeypatch):
     x = dw.simulate(270, 200, parents=1).data
-    options = dict(method="map", prior=dw.Prior(edge_probability=0.01), max_parents=1, effort=0.1)
-    expected = dw.fit(x, **options).adjacency
+    options = dict(prior=dw.Prior(edge_probability=0.01), max_parents=1, effort=0.1)
+    expected = dw.fit(x, **options).best_adjacency
     tiles, launch = set(), batching.launch
 
     def spy(kernel, shared, rows):
@@ -63,5 +63,5 @@ def test_an_accelerators_tiles_reach_the_optimum_that_a_cpus_do(monkeypatch):
 
     monkeypatch.setattr(batching, "launch", spy)
     monkeypatch.setattr(target, "on_cpu", lambda: False)
-    np.testing.assert_array_equal(dw.fit(x, **options).adjacency, expected)
+    np.testing.assert_array_equal(dw.fit(x, method="map", **options).adjacency, expected)
     assert tiles == {1} and expected.sum() > 100

@@ -25,7 +25,7 @@ def in_worker(case, starts_jax=False):
     if starts_jax:
         jax.devices()
     import dagw_jax as dw
-    answers = [answer(dw.fit, method="lasso")]
+    answers = [answer(dw.fit, method="exact")]
     if not starts_jax:
         answers += [answer(dw.tune), answer(dw.lasso_path)]
     print(json.dumps([case, answers]), flush=True)

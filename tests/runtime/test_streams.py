@@ -14,6 +14,8 @@ MAKERS = {"default_rng", "SeedSequence", "RandomState", "PCG64"}
 
 def unnamed_streams(source):
     """The calls that make a generator from anything but a constant."""
+    if not any(maker in source for maker in MAKERS):
+        return
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in MAKERS:
             arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
