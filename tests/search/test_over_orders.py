@@ -107,7 +107,7 @@ def test_reordering_alone_keeps_the_posterior(monkeypatch):
 
 def test_the_sampler_matches_the_exact_method_on_twelve_variables(never_enumerate):
     x = dw.simulate(12, 60, edge_probability=0.3, signed=True, weights=(0.3, 1), seed=1).data
-    exact, sampled = dw.fit(x, "learn", "exact"), dw.fit(x, "learn")
+    exact, sampled = dw.fit(x, "learn", "exact"), dw.fit(x, "learn", effort=2)
     assert sampled.prior == exact.prior
     all_dags.assert_directions_match(sampled, exact.direction_probabilities)
     gaps = abs(sampled.edge_probabilities - exact.edge_probabilities)
