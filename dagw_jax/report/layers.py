@@ -61,7 +61,7 @@ def _across(
     rows = [np.flatnonzero(layer == number) for number in np.unique(layer)]
     position = np.zeros(len(layer))
     for row in (rows + rows[::-1]) * _SWEEPS:
-        wished = np.array([position[neighbours[stop] or [stop]].mean() for stop in row])
+        wished = np.array([position[neighbours[stop] or [stop]].mean() for stop in row.tolist()])
         by_wish = np.argsort(wished, kind="stable")
         room = breadths[row[by_wish]] + _BOX_GAP
         packed = np.cumsum(room) - room / 2
