@@ -52,10 +52,14 @@ SOURCES = {
 }
 
 
+@pytest.fixture(scope="module")
+def of_frame():
+    return probabilities(FRAME)
+
+
 @pytest.mark.parametrize("name", SOURCES)
-def test_every_source_gives_the_same_fit(name, tmp_path):
-    found = probabilities(SOURCES[name](tmp_path))
-    np.testing.assert_allclose(found, probabilities(FRAME), atol=1e-9)
+def test_every_source_gives_the_same_fit(name, of_frame, tmp_path):
+    np.testing.assert_allclose(probabilities(SOURCES[name](tmp_path)), of_frame, atol=1e-9)
 
 
 IS_SET = pd.DataFrame({name: FRAME.target.str.contains(name) for name in "cab"})
