@@ -110,8 +110,10 @@ def fit(
         max_parents: The most parents of a variable. Without it, reaching 127 gives a warning.
         tiers: Groups of columns; no edge leads to an earlier group. Columns that none lists come
             first, or where `...` stands among the groups.
-        forbidden: `(parent, child)` edges to leave out.
-        required: `(parent, child)` edges to keep in.
+        forbidden: Edges to leave out: `(parent, child)` pairs, a fit's edges, a data frame, a
+            networkx graph or the path of a file.
+        required: Edges to keep in, in the same forms. One that is not `oriented` joins its pair
+            in either direction.
         seed: One seed gives one result.
         effort: Multiplies the work of the search.
         n: Says that `data` is the sample covariance (divisor n - 1) of n rows with zero means.
@@ -121,7 +123,7 @@ def fit(
         checkpoint: A folder that keeps the work done. The same call again resumes from it.
         progress: True shows one bar for the whole fit, with the time left. A function is called
             with each stage's name, the work done and the work in all.
-        edge_priors: `(parent, child, probability)` entries, or a data frame with those columns.
+        edge_priors: `(parent, child, probability)` entries, or a frame or a file of them.
             Each gives one edge a prior probability in place of the tuned one or the prior's.
             0 forbids the edge.
         tolerance: Sample on until no edge's probability has a larger Monte Carlo error, or for at
