@@ -111,6 +111,13 @@ def test_seasons_go_on_in_a_forecast_and_in_new_rows(tmp_path):
     np.testing.assert_allclose(filled[:, 0], waves["a"][365:], atol=tolerance)
 
 
+def test_subjects_whose_rows_follow_a_pattern_are_told_of_the_subject_first():
+    means = 2 * noise(30, seed=1).to_numpy().repeat(12, axis=0)
+    of_subjects, of_pattern = dw.check(seasonal(12) + means)
+    assert "--subject" in of_subjects.remedy
+    assert "--period 12" in of_pattern.remedy
+
+
 def test_two_cycles_are_both_named():
     table = seasonal(7, 1500) + seasonal(365.25, 1500, seed=1)
     (finding,) = dw.check(table.assign(when=dated("D", 1500)), dw.Design(time="when"))

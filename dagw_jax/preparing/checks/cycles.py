@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.preparing.checks.finding import Finding
 from dagw_jax.preparing.checks.spectrum import Line, spectral_lines
 from dagw_jax.preparing.design import series
 from dagw_jax.preparing.design.coding import Coding
-from dagw_jax.preparing.design.seasons import MOST_HARMONICS
+from dagw_jax.preparing.design.seasons import MOST_HARMONICS, Seasons
 from dagw_jax.preparing.design.spans import CALENDAR, span_value
 from dagw_jax.preparing.design.stamps import NUMBERS, step_text
 from dagw_jax.preparing.excerpt import Excerpt
@@ -21,6 +22,7 @@ _LONGEST = 2**14  # steps; of a longer series, the first are judged
 _MOST_CELLS = 2**18  # of those steps and of the first columns
 _CLIPPED = 4.0  # standard deviations
 _MOST_LINES, _MOST_PERIODS = 16, 3
+_NOTABLE_MEMORY = 0.15  # a correlation with the row before
 
 
 class Series(NamedTuple):
@@ -38,13 +40,28 @@ class Series(NamedTuple):
         return cls(excerpt, np.zeros(len(rows), int), rows.astype(float))
 
 
+class Cycles(NamedTuple):
+    """The finding, and whether its remedy is all that the rows' dependence calls for."""
+
+    finding: Finding
+    is_enough: bool
+
+
+def _memory(values: Rows, earlier: np.ndarray, later: np.ndarray) -> Float[np.ndarray, " p"]:
+    """Each column's slope on its last value, over the pairs that have no NaN."""
+    known = ~np.isnan(values[later] + values[earlier])
+    before, after = np.where(known, values[earlier], 0), np.where(known, values[later], 0)
+    return np.sum(before * after, axis=0) / np.maximum(np.sum(before**2, axis=0), 1)
+
+
+def _deseasonalised(values: Rows, waves: Rows) -> Rows:
+    """The residuals of centred columns on the seasons' regressors."""
+    return values - waves @ np.linalg.lstsq(waves, np.nan_to_num(values))[0]
+
+
 def _prewhitened(values: Rows, earlier: np.ndarray, later: np.ndarray) -> Rows:
     """Each later row less what the earlier one predicts, which levels a spectrum; 0 for NaN."""
-    errors = values[later]
-    known = ~np.isnan(errors + values[earlier])
-    before, errors = np.where(known, values[earlier], 0), np.where(known, errors, 0)
-    memory = np.sum(before * errors, axis=0) / np.maximum(np.sum(before**2, axis=0), 1)
-    errors = np.where(known, errors - memory * before, np.nan)
+    errors = values[later] - _memory(values, earlier, later) * values[earlier]
     center, spread = Marginals(errors).core(trims=True)
     return np.nan_to_num(np.clip((errors - center) / spread, -_CLIPPED, _CLIPPED))
 
@@ -95,7 +112,7 @@ def _remedy(periods: list[float], notation: str) -> str:
     return f"Set design=dw.Design(period={argument!r}) ({flags}), beside the rest of the design."
 
 
-def cycles(rows: Series) -> Finding | None:
+def cycles(rows: Series) -> Cycles | None:
     """Columns that rise and fall with a fixed period."""
     excerpt, subjects, times, coding = rows
     step = series.mean_step(subjects, times)
@@ -113,12 +130,18 @@ def cycles(rows: Series) -> Finding | None:
 
     errors = _prewhitened(values, before, after)
     lines = spectral_lines(steps[later] - steps[later].min(), errors, _MOST_LINES)
-    columns = np.flatnonzero(np.any([line.has_line for line in lines], axis=0))
-    if len(columns) < (1 if coding.lags else 2):  # a cycle of one column alone joins nothing
+    if not coding.lags:  # a cycle of one column alone joins nothing
+        lines = [line for line in lines if line.has_line.sum() > 1]
+    if not lines:
         return None
+    columns = np.flatnonzero(np.any([line.has_line for line in lines], axis=0))
 
     notation = coding.time.notation if coding.time else NUMBERS
     periods = _periods(lines, step, notation)
+    left = _deseasonalised(values, Seasons(tuple(periods), 0.0, step).at(times[used]))
+    is_enough = bool(coding.lags or np.median(_memory(left, before, after)) < _NOTABLE_MEMORY)
+    if not is_enough:  # undeclared subjects and groups come in runs, which give weaker lines too
+        periods = periods[:1]
     lengths = " and every ".join(_period_text(period, step, coding) for period in periods)
     fault = (
         f"Seasons: {excerpt.columns_text(columns)} repeat every {lengths}. Columns that share a "
@@ -130,4 +153,5 @@ def cycles(rows: Series) -> Finding | None:
     panel = scatter("One column over its cycle", phase, column)
     picture = Picture("Each dot is a row, in standard deviations.", (panel,))
     remedy = _remedy([*coding.seasons.periods, *periods], notation)
-    return Finding.of("dependent rows", fault, remedy, picture, excerpt.names(columns))
+    finding = Finding.of("dependent rows", fault, remedy, picture, excerpt.names(columns))
+    return Cycles(finding, is_enough)

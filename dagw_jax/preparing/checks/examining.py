@@ -69,6 +69,16 @@ def _collinear(given: Excerpt, original: Look, left: Left) -> Finding | None:
     return found if are_shares or collinear(Look(residual)) else None
 
 
+def _dependence(
+    series: Series, look: Look, original: Look, study: Study | None
+) -> list[Finding | None]:
+    """A season that accounts for the rows' dependence is named alone, since lags would do harm."""
+    season = cycles(series)
+    if season is not None and season.is_enough:
+        return [season.finding]
+    return [dependence.dependent_rows(look, original, study), season.finding if season else None]
+
+
 class Examination:
     """Of a table as it was given, or of what its repairs have left of it."""
 
@@ -89,7 +99,7 @@ class Examination:
                 outliers.wild_rows_and_cells(look),
             ]
         found += [
-            cycles(series) or dependence.dependent_rows(look, original, left.study),
+            *_dependence(series, look, original, left.study),
             columns.factors(look, left.factors, left.chose_factors),
             columns.skew(look, columns.discrete_columns(original), left.transforms),
             columns.discrete(original),
