@@ -45,6 +45,20 @@ def test_a_large_error_that_the_children_follow_is_kept_and_one_that_they_ignore
     assert found.wild_cells == ((500, "x1"),) and not found.wild_rows
 
 
+def test_a_very_short_table_keeps_the_extremes_that_carry_its_edges_but_no_gross_error():
+    x = dw.simulate(150, 40, edge_probability=0.03, contamination=0.01).data.copy()
+    assert repairs(x).statements == NOTHING and kinds(x)
+    x[7, 20] = 10_000.5
+    assert repairs(x).wild_cells == ((7, "x20"),)
+
+
+def test_a_very_short_table_loses_the_extremes_that_no_column_follows():
+    x = dw.simulate(150, 40, edge_probability=0.03).data.copy()
+    cells = np.arange(30), np.arange(0, 150, 5)
+    x[cells] += 15 * x.std(axis=0)[cells[1]]
+    assert {(row, f"x{5 * row}") for row in range(30)} <= set(repairs(x).wild_cells)
+
+
 def trial(levels, share):
     """`treated` is `risk` in this share of the rows, and raises the outcome's chance by 0.4."""
     rng = np.random.default_rng(0)

@@ -120,7 +120,7 @@ def _real_values(look: Look) -> Finding | None:
     """Rare kinds of row, and extreme errors in columns that show no other sign of long tails."""
     survey, tame = look.survey, look.tame
     is_shaped = bool(survey.scaled.transforms or survey.scaled.declined)
-    is_marked = survey.real_extremes & ~look.wild_cells & (not is_shaped)
+    is_marked = survey.real_extremes & ~(look.wild_cells & survey.is_judged) & (not is_shaped)
     rows, columns = np.nonzero(is_marked)
     fault = _kept_text(look)
     if len(rows):

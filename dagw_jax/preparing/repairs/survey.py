@@ -26,6 +26,7 @@ from dagw_jax.preparing.repairs.transforms import (
     transformed,
 )
 from dagw_jax.preparing.repairs.wild import (
+    followed_reach,
     mostly_wild,
     row_ratios,
     still_wild,
@@ -36,6 +37,7 @@ from dagw_jax.preparing.repairs.wild import (
 from dagw_jax.preparing.repairs.working import Working, first_completion, worked_over
 
 _PILOT_CYCLES = 2
+_VERY_SHORT = 80  # rows; with fewer, real extremes show more true edges than they add false ones
 _LARGE_RESIDUAL = 3.0  # standard deviations
 _RANKED_SHARE = 0.1  # of a column's cells at one value, as in low counts, where ranks do better
 
@@ -254,6 +256,29 @@ def _no_suspects(shape: tuple[int, ...]) -> _Suspects:
     return _Suspects(none[:, 0], np.ones(shape[0]), none, none, none, (), None)
 
 
+def _with_real_extremes(found: Survey, wishes: Wishes, levelling: Levelling | None) -> Survey:
+    """Of a very short table. If other columns follow its extremes, no repair tames them."""
+    plain, scaled = found.plain, found.scaled
+    left = _levelled(scaled, levelling)
+    if not followed_reach(left.standardised, far_cells := left.far_cells() & scaled.can_be_far):
+        return found
+    is_open = wishes.transforms == AUTO
+    kept = {column: kind for column, kind in scaled.transforms.items() if not is_open[column]}
+    declined = {column: kind for column, kind in scaled.transforms.items() if is_open[column]}
+    scaled = Scaled(plain.values, kept, plain.trims, scaled.declined | declined)
+    standardised = _levelled(scaled, levelling).standardised
+    is_gross = far_cells & (abs(standardised) > (followed_reach(standardised, far_cells) or np.inf))
+    return dataclasses.replace(
+        found,
+        scaled=scaled,
+        far_cells=is_gross,
+        real_extremes=far_cells & ~is_gross,
+        is_judged=is_gross,
+        rare_kinds=(),
+        pilot=None,
+    )
+
+
 def survey(values: Rows, wishes: Wishes, levelling: Levelling | None = None) -> Survey:
     """Shapes and wild rows hide each other, so the shapes are read again without those rows."""
     plain = Scaled(values, {}, wishes.outliers)
@@ -270,7 +295,7 @@ def survey(values: Rows, wishes: Wishes, levelling: Levelling | None = None) -> 
     far_cells = is_judged & ~found.is_cleared[rows]
     if wishes.outliers:
         far_cells &= _levelled(scaled, levelling).far_cells() & scaled.can_be_far
-    return Survey(
+    surveyed = Survey(
         codes=codes,
         is_wild_row=found.is_wild_row,
         row_ratios=found.row_ratios,
@@ -284,3 +309,5 @@ def survey(values: Rows, wishes: Wishes, levelling: Levelling | None = None) -> 
         ),
         pilot=found.pilot,
     )
+    is_very_short = wishes.outliers and len(rows) < _VERY_SHORT
+    return _with_real_extremes(surveyed, wishes, levelling) if is_very_short else surveyed

@@ -35,6 +35,8 @@ _CLEAR_LEAD, _SURE_LEAD = 9.0, 36.0
 _BEYOND_REAL = 1.5  # times the largest error that other columns have followed
 _MINORITY = 0.2  # of one account's cells for the other's; fewer come from two faults in one row
 _FEWEST_FOLLOWED = 3
+_FOLLOWING = 2.5  # standard deviations, of the closest column in the row of a far cell
+_FOLLOWED_BY_CHANCE = 0.1  # of the far cells, at most
 
 _CLIPPED_VALUE, _CLIPPED_RESIDUAL = 4.0, 3.0  # so that no single cell makes its row wild
 _ROW_ROUNDS = 2
@@ -106,6 +108,25 @@ def _real_extremes(values: Rows, whitening: Whitening, is_judged: Mask) -> tuple
     reach = _BEYOND_REAL * errors[votes & (is_followed if followed else leads < 0)].max()
     is_gross = is_ignored if ignored > _MINORITY * followed else leads > _SURE_LEAD
     return is_followed | ((sizes < reach) & ~is_gross), float(reach)
+
+
+def followed_reach(standardised: Rows, far_cells: Mask) -> float:
+    """The size that real extremes reach, if many far cells are followed; else 0.
+
+    This needs no graph, which very few rows cannot give without their extremes. A far cell counts
+    as followed if the column that is closest to its own in the other rows departs with it.
+    """
+    values, far_cells = np.nan_to_num(standardised[:, :WINDOW]), far_cells[:, :WINDOW]
+    rows, columns = np.nonzero(far_cells)
+    tame = np.where(far_cells, 0, np.clip(values, -_FOLLOWING, _FOLLOWING))
+    products = tame[:, columns].T @ tame
+    products[np.arange(len(rows)), columns] = 0
+    closest = abs(products).argmax(axis=1)
+    signs = np.sign(products[np.arange(len(rows)), closest] * values[rows, columns])
+    is_followed = signs * values[rows, closest] > _FOLLOWING
+    if is_followed.sum() < _FEWEST_FOLLOWED + _FOLLOWED_BY_CHANCE * len(rows):
+        return 0.0
+    return _BEYOND_REAL * float(abs(values[rows, columns])[is_followed].max())
 
 
 def wild_cells(
