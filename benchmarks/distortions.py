@@ -299,11 +299,6 @@ def _two_modes(rng, n):
     return rng.standard_normal(n) + 5 * (rng.random(n) < 0.2)
 
 
-NOT_NORMAL_SIZES = {
-    "p=30, n=2000": (30, 2000),
-    "p=10, n=5000": (10, 5000),
-    "p=100, n=200": (100, 200),
-}
 # Tables that the plain fit reads well although they are not normal, so that a repair can do harm.
 # Each maps p, n and a seed to the rows and their true coefficients.
 NOT_NORMAL = {
