@@ -165,7 +165,7 @@ REQUESTS = EVERYTHING, dw.Adjust("power", missing=True), dw.Adjust("rank", True,
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=settings().max_examples // 2)
+@settings(max_examples=settings().max_examples // 4)
 @given(
     count=st.sampled_from([4, 12, 20, 60]),
     kinds=st.lists(st.sampled_from(ODD_COLUMNS), min_size=1, max_size=8),

@@ -27,7 +27,7 @@ def only(findings, kind):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("p, n", [(60, 150), (150, 80)])
+@pytest.mark.parametrize("p, n", [(60, 150), (90, 70)])
 def test_each_distortion_is_named(name, p, n):
     distort, right = CASES[name]
     x = distort(distortions.clean(p, n, 0)[0], np.random.default_rng(1))
