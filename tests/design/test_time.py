@@ -94,6 +94,11 @@ def test_a_cycle_is_named_with_a_remedy_that_removes_its_edges(case):
     assert (fit.edges, fit.checks) == ([], ())
 
 
+def test_five_years_of_months_are_enough_to_show_their_season():
+    (finding,) = dw.check(seasonal(12, 60).assign(when=dated("MS", 60)), dw.Design(time="when"))
+    assert "--period year" in finding.remedy
+
+
 def test_the_month_as_a_covariate_leaves_no_edge():
     table = seasonal(12).assign(when=dated("MS"), month=dated("MS").month)
     fit = dw.fit(table, design=dw.Design(categorical="month", time="when"))

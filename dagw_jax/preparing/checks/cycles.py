@@ -13,8 +13,8 @@ from dagw_jax.preparing.design.coding import Coding
 from dagw_jax.preparing.design.seasons import MOST_HARMONICS, Seasons
 from dagw_jax.preparing.design.spans import CALENDAR, span_value
 from dagw_jax.preparing.design.stamps import NUMBERS, step_text
-from dagw_jax.preparing.excerpt import Excerpt
-from dagw_jax.preparing.pictures import Picture, scatter
+from dagw_jax.preparing.excerpt import Excerpt, Index
+from dagw_jax.preparing.pictures import Panel, Picture, scatter
 from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED, Marginals
 from dagw_jax.preparing.repairs.sketch import WINDOW
 
@@ -22,6 +22,7 @@ _LONGEST = 2**14  # steps; of a longer series, the first are judged
 _MOST_CELLS = 2**18  # of those steps and of the first columns
 _CLIPPED = 4.0  # standard deviations
 _MOST_LINES, _MOST_PERIODS = 16, 3
+_USUAL_PERIODS = [4.0, 7.0, 12.0, 24.0, 52.0]  # steps: quarters, days, months, hours and weeks
 _NOTABLE_MEMORY = 0.15  # a correlation with the row before
 
 
@@ -95,13 +96,17 @@ def _periods(lines: list[Line], step: float, notation: str) -> list[float]:
     return periods
 
 
+def _notation(coding: Coding) -> str:
+    return coding.time.notation if coding.time else NUMBERS
+
+
 def _period_text(period: float, step: float, coding: Coding) -> str:
     if coding.time is None:
         return f"{period:g} rows"
+    if coding.time.notation == NUMBERS:
+        return f"{period:g} in {coding.time.name!r}"
     named = [unit for unit, span in CALENDAR.items() if span == period]
-    length = step_text(period, coding.time.notation)
-    if coding.time.notation != NUMBERS and named:
-        length = named[0]
+    length = named[0] if named else step_text(period, coding.time.notation)
     return f"{length} ({period / step:.4g} steps of {coding.time.name!r})"
 
 
@@ -110,6 +115,27 @@ def _remedy(periods: list[float], notation: str) -> str:
     argument = values[0] if len(values) == 1 else values
     flags = " ".join(f"--period {value}" for value in values)
     return f"Set design=dw.Design(period={argument!r}) ({flags}), beside the rest of the design."
+
+
+def _finding(
+    rows: Series, columns: Index, periods: list[float], step: float, panel: Panel
+) -> Finding:
+    excerpt, coding = rows.excerpt, rows.coding
+    lengths = " and every ".join(_period_text(period, step, coding) for period in periods)
+    fault = (
+        f"Seasons: {excerpt.columns_text(columns)} repeat every {lengths}. Columns that share a "
+        "cycle seem to cause each other, and more lags only add false edges."
+    )
+    remedy = _remedy([*coding.seasons.periods, *periods], _notation(coding))
+    picture = Picture("Each dot is a row, in standard deviations.", (panel,))
+    return Finding.of("dependent rows", fault, remedy, picture, excerpt.names(columns))
+
+
+def _standardised(excerpt: Excerpt) -> Rows:
+    """With NaN for the columns of few values."""
+    marginals = Marginals(values := np.vstack(list(excerpt.cells.blocks())))
+    center, spread = marginals.core(trims=True)
+    return np.where(marginals.is_judged, (values - center) / spread, np.nan)
 
 
 def cycles(rows: Series) -> Cycles | None:
@@ -122,36 +148,24 @@ def cycles(rows: Series) -> Cycles | None:
         return None
     width = min(_MOST_CELLS // int(steps[later].max()), WINDOW, excerpt.cells.shape[1])
     used, places = np.unique([earlier, later], return_inverse=True)
-    values = np.vstack(list(excerpt.take_columns(np.arange(width)).take_rows(used).cells.blocks()))
-    marginals = Marginals(values)
-    center, spread = marginals.core(trims=True)
-    values = np.where(marginals.is_judged, (values - center) / spread, np.nan)
+    values = _standardised(excerpt.take_columns(np.arange(width)).take_rows(used))
     before, after = places.reshape(2, -1)
 
     errors = _prewhitened(values, before, after)
-    lines = spectral_lines(steps[later] - steps[later].min(), errors, _MOST_LINES)
+    lines = spectral_lines(steps[later] - steps[later].min(), errors, _USUAL_PERIODS, _MOST_LINES)
     if not coding.lags:  # a cycle of one column alone joins nothing
         lines = [line for line in lines if line.has_line.sum() > 1]
     if not lines:
         return None
-    columns = np.flatnonzero(np.any([line.has_line for line in lines], axis=0))
-
-    notation = coding.time.notation if coding.time else NUMBERS
-    periods = _periods(lines, step, notation)
+    periods = _periods(lines, step, _notation(coding))
     left = _deseasonalised(values, Seasons(tuple(periods), 0.0, step).at(times[used]))
     is_enough = bool(coding.lags or np.median(_memory(left, before, after)) < _NOTABLE_MEMORY)
     if not is_enough:  # undeclared subjects and groups come in runs, which give weaker lines too
         periods = periods[:1]
-    lengths = " and every ".join(_period_text(period, step, coding) for period in periods)
-    fault = (
-        f"Seasons: {excerpt.columns_text(columns)} repeat every {lengths}. Columns that share a "
-        "cycle seem to cause each other, and more lags only add false edges."
-    )
+
     shown = int(np.argmax(lines[0].has_line))
     phase = "steps into the cycle", steps[later] % (periods[0] / step)
     column = excerpt.names([shown])[0], values[after, shown]
     panel = scatter("One column over its cycle", phase, column)
-    picture = Picture("Each dot is a row, in standard deviations.", (panel,))
-    remedy = _remedy([*coding.seasons.periods, *periods], notation)
-    finding = Finding.of("dependent rows", fault, remedy, picture, excerpt.names(columns))
-    return Cycles(finding, is_enough)
+    columns = np.flatnonzero(np.any([line.has_line for line in lines], axis=0))
+    return Cycles(_finding(rows, columns, periods, step, panel), is_enough)

@@ -156,7 +156,8 @@ def _remedy(study: Study | None, text_columns: Sequence[str]) -> str:
     if study is not None and study.lags:
         return (
             f"Try design=dw.Design(lags={study.lags + 1}) (--lags {study.lags + 1}), or the time "
-            "as a covariate (--covariate) for a trend."
+            "as a covariate (--covariate) for a trend. If the columns follow a season, give its "
+            "period (--period) instead."
         )
     if study is not None and study.regressors.subject_count > 1:
         return (

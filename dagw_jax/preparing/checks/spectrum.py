@@ -74,8 +74,11 @@ def _refined(steps: Times, values: Rows, frequency: float) -> float:
     return float(nearby[np.argmax(power)])
 
 
-def spectral_lines(steps: Times, values: Rows, most: int) -> list[Line]:
-    """The `most` strongest lines of centred columns, whose rows are at these steps from zero."""
+def spectral_lines(steps: Times, values: Rows, usual: list[float], most: int) -> list[Line]:
+    """The `most` strongest lines of centred columns, whose rows are at these steps from zero.
+
+    The `usual` periods together weigh as much as all others, so that a short series can show them.
+    """
     frequencies, power = _periodogram(steps, values)
     span = np.ptp(steps) + 1
     padded = np.pad(power, ((1, 1), (0, 0)))
@@ -84,7 +87,9 @@ def spectral_lines(steps: Times, values: Rows, most: int) -> list[Line]:
     place, column = np.nonzero(is_peak & (frequencies * span >= _FEWEST_CYCLES)[:, None])
     spacing = round(_OVERSAMPLING * span / len(np.unique(np.round(steps))))
     ratios, counts = _local_ratios(power, place, column, max(spacing, _OVERSAMPLING))
-    is_line = once_sure(_p_values(ratios, counts), _FALSE_SHARE, power.size)
+    is_usual = np.isin(place, np.round(1 / np.array(usual) / frequencies[1]))
+    weights = np.where(is_usual, len(frequencies) / len(usual), 1)
+    is_line = once_sure(_p_values(ratios, counts) / weights, _FALSE_SHARE, power.size)
 
     lines: list[Line] = []
     while is_line.any() and len(lines) < most:
