@@ -53,6 +53,11 @@ def _spoiled(variables):
     return spoiled
 
 
+def _in_halves(variables):
+    is_early = variables.index < len(variables) / 2
+    return variables.assign(a=variables["a"].where(is_early), b=variables["b"].mask(is_early))
+
+
 def _skewed(variables):
     standard = (variables - variables.mean()) / variables.std()
     return variables.assign(a=np.exp(1.5 + standard["a"] / 2), c=np.sinh(standard["c"]))
@@ -148,6 +153,13 @@ def _studies():
         "auto-wild": diary({}, change=_spoiled, **auto),
         "auto-series-clean": diary(series, **auto),
         "auto-series-wild": diary(series, change=_spoiled, **auto),
+        "seasons-and-long-steps": diary(
+            dict(covariates=["batch", "age"], time="date", period="week", max_gap="2days")
+        ),
+        "trend-and-absorbed-levels": diary(dict(covariates=["date", "batch"])),
+        "seldom-together": diary(
+            {}, change=_in_halves, adjust=dw.Adjust(missing=True), effort=0.01
+        ),
     }
 
 

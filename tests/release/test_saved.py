@@ -10,7 +10,9 @@ import pytest
 import dagw_jax as dw
 from tests.release.answers import DRAWS, answers, assert_same, plain, quartiles
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(was read as a position|cells are wild)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(was read as a position|cells are wild|no rows have)"
+)
 HERE = Path(__file__).parent
 MODELS = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.npz"))
 PICKLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.pickle"))
