@@ -98,9 +98,9 @@ def test_chunks_merge_without_loss_under_a_large_offset(monkeypatch):
 
 
 def test_reaching_the_limit_on_parents_is_reported(monkeypatch):
-    monkeypatch.setattr("dagw_jax.preparing.knowledge.PARENT_LIMIT", 1)
-    monkeypatch.setattr("dagw_jax.fitting.notes.PARENT_LIMIT", 1)
-    with pytest.warns(UserWarning, match="'weight' reached the limit of 1 parents"):
+    monkeypatch.setattr("dagw_jax.preparing.knowledge.PARENT_LIMIT", 2)
+    monkeypatch.setattr("dagw_jax.fitting.notes.PARENT_LIMIT", 2)
+    with pytest.warns(UserWarning, match="'d' reached the limit of 2 parents"):
         dw.fit(FRAME, **QUICK)
 
 

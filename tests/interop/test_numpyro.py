@@ -29,11 +29,14 @@ def traced(model):
     return handlers.trace(handlers.seed(model, 0)).get_trace()
 
 
+@jax.jit
+def log_prob_of_one(scale, alpha, value):
+    return DagWishartDistribution(DAG, scale, alpha).log_prob(value)
+
+
 def one_by_one(scales, values, alphas=None):
     alphas = [ALPHA] * len(values) if alphas is None else alphas
-    return [
-        DagWishartDistribution(DAG, s, a).log_prob(v) for s, a, v in zip(scales, alphas, values)
-    ]
+    return list(map(log_prob_of_one, *map(np.asarray, (scales, alphas, values))))
 
 
 @pytest.mark.filterwarnings("error")

@@ -115,7 +115,7 @@ def test_what_float32_cannot_resolve_is_an_error_with_the_remedy():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_fits_posterior_draws_finite_values_or_names_the_remedy():
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 8)) + 1e-4 * rng.normal(size=(60, 8))
+    x = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 5)) + 1e-4 * rng.normal(size=(60, 5))
     fit = dw.fit(x, method="map", prior=dw.Prior(1e-8))
     with jax.enable_x64(False), pytest.raises(ValueError, match="jax_enable_x64"):
         fit.posterior.sample(jax.random.key(0), 5)

@@ -59,8 +59,7 @@ def test_shotgun_climbs_from_the_empty_graph_to_near_the_optimum():
     x, prior = dw.simulate(30, 100, parents=2).data, dw.Prior(edge_probability=0.1)
     z, start = oracles.standardised(x), np.zeros((30, 30))
     best = dw.Dag.from_adjacency(dw.fit(x, method="map", prior=prior).adjacency)
-    top, bottom = (
-        dw.log_posterior(z, dag, prior, "unknown") for dag in (best, dw.Dag.from_adjacency(start))
-    )
+    empty = dw.Dag.from_adjacency(start, width=best.width)
+    top, bottom = (dw.log_posterior(z, dag, prior, "unknown") for dag in (best, empty))
     found = dw.fit(x, method=dw.Shotgun(steps=300, starts=[start]), prior=prior).top_graphs[0][0]
     assert 0.9 < (found - bottom) / (top - bottom) < 1 + 1e-9

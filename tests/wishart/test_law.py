@@ -25,7 +25,7 @@ def one_draw(law):
 
 
 def kernel(law, model):
-    return -np.trace(model.precision() @ law.scale) / 2 - law.log_normalizer()
+    return -np.vdot(model.precision(), law.scale) / 2 - law.log_normalizer()
 
 
 def test_complete_dags_give_the_wishart_and_inverse_wishart():
@@ -120,13 +120,13 @@ def test_moments_match_monte_carlo(draws):
     assert_mean_within_error(draws.precision(), LAW.mean_precision())
     assert_mean_within_error(draws.variances, LAW.mean_variances())
     assert_mean_within_error(draws.cholesky()[1], LAW.mean_columns())
-    gaps = draws.weights - LAW.mode().weights
+    gaps = np.subtract(draws.weights, LAW.mode().weights)
     assert_mean_within_error(gaps[..., None] * gaps[..., None, :], LAW.column_covariances())
 
 
 def test_transforms_match_monte_carlo(draws):
     argument, z = SCALE[::-1, ::-1] / 300, RNG.normal(size=(6, 6)) / 3 * DAG.adjacency()
-    precision, free = draws.precision(), np.tril(dw.project(DAG, argument))
+    precision, free = np.asarray(draws.precision()), np.tril(dw.project(DAG, argument))
     for exponent, value in [
         (np.sum(argument * precision, (1, 2)), LAW.log_laplace_precision(argument)),
         (np.sum(free * precision, (1, 2)), LAW.log_laplace_edges(argument)),
@@ -188,7 +188,7 @@ def test_gradients_match_finite_differences_with_padding_and_roots(quantity):
         law = dw.DagWishart(DAG, SCALE + t * SCALE[::-1, ::-1], LAW.alpha + t * jnp.arange(6))
         return jnp.sum(quantity(law))
 
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(along)))(jnp.array([-1e-6, 0, 1e-6]))
+    values, slopes = zip(*map(jax.jit(jax.value_and_grad(along)), (-1e-6, 0.0, 1e-6)))
     assert slopes[1] == pytest.approx(float(values[2] - values[0]) / 2e-6, rel=1e-5)
 
 
