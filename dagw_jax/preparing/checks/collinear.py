@@ -113,7 +113,7 @@ def collinear(look: Look) -> Finding | None:
     shares = fixed_sums(values, look.tame.columns)
     groups += shares
     is_complete = ~np.isnan(values).any(axis=1)
-    if is_complete.sum() >= min(_ENOUGH_ROWS, _MOST_ROWS * len(is_complete)):
+    if is_complete.sum() >= min(_ENOUGH_ROWS, _MOST_ROWS * len(values)):
         named = {column for group in shares for column in group}
         groups += [group for group in _sums(values[is_complete]) if named.isdisjoint(group[-1:])]
     if not groups:

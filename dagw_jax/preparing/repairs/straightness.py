@@ -128,7 +128,7 @@ def _scales(tables: list[Rows], levelling: Levelling | None) -> _Scales:
 
 def _improved(scales: _Scales, choice: Choice, is_open: Choice) -> Choice:
     """After changing, one by one, each open column that clearly gains by it."""
-    touched: dict[int, list[np.ndarray]] = {column: [] for column in np.flatnonzero(is_open)}
+    touched: dict[int, list[np.ndarray]] = {int(column): [] for column in np.flatnonzero(is_open)}
     for family in scales.families:
         for column in touched.keys() & set(family % len(choice)):
             touched[column].append(family)

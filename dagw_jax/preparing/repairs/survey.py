@@ -265,7 +265,7 @@ def _with_real_extremes(found: Survey, wishes: Wishes, levelling: Levelling | No
     is_open = wishes.transforms == AUTO
     kept = {column: kind for column, kind in scaled.transforms.items() if not is_open[column]}
     declined = {column: kind for column, kind in scaled.transforms.items() if is_open[column]}
-    scaled = Scaled(plain.values, kept, plain.trims, scaled.declined | declined)
+    scaled = Scaled(plain.values, kept, plain.trims, {**scaled.declined, **declined})
     standardised = _levelled(scaled, levelling).standardised
     is_gross = far_cells & (abs(standardised) > (followed_reach(standardised, far_cells) or np.inf))
     return dataclasses.replace(
