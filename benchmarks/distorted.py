@@ -23,7 +23,7 @@ LEDGER = Ledger(RESULTS / "distorted.jsonl")
 SEEDS = range(1000, 1002)  # the thresholds were chosen on seeds below 200
 CHECKED_SEEDS = range(1000, 1020)
 NOTABLE_LOSS = 0.1
-UNREPAIRED = "no repair", "for comparison"
+UNREPAIRED = ("for comparison",)
 CLEAN = {name: design for name, design in DESIGNS.items() if "contaminated" not in name}
 CLEAN |= {f"the paper's (p={p}, n=100)": simulated(p, 100) for p in (50, 500, 2000)}
 
