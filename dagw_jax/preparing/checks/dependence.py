@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
-from scipy.special import chdtr, ndtr
+from scipy.special import ndtr
 
 from dagw_jax._numerics import listing
 from dagw_jax.gaussian.conditioning import Rows
@@ -13,42 +12,27 @@ from dagw_jax.preparing.checks.look import Look
 from dagw_jax.preparing.design.study import Study
 from dagw_jax.preparing.excerpt import Index, counted
 from dagw_jax.preparing.pictures import MOST_DOTS, Picture, along_rows, scatter
+from dagw_jax.preparing.repairs.copies import alike_rows, independent_columns, unit_columns
 from dagw_jax.preparing.repairs.discoveries import SURE, discoveries
 from dagw_jax.preparing.repairs.marginals import FEWEST_JUDGED
 
 _LEAST_MEAN_CORRELATION = 0.15  # with the row before; less changes the standard errors by 2%
 _SURE_MEAN = 4.0  # standard errors
 _STRONG_CORRELATION, _FEWEST_STRONG = 0.6, 3  # sorting by one column makes that column strong
-_MOST_COMPARED = 512  # rows, each with each
-_ALIKE = 0.5  # the cosine of two rows
 _RAREST_COLUMNS = 4  # whose ties are taken as independent, for the chance of an equal row
 _TIMES_CHANCE = 100
 _EFFECT = "Such rows hold less than their number says, so false edges seem sure."
 
 
-def _unit_columns(table: Rows) -> Rows:
-    centred = table - table.mean(axis=0)
-    lengths = np.linalg.norm(centred, axis=0)
-    return centred / np.where(lengths > 0, lengths, 1)
-
-
-def _independent_columns(unit: Rows) -> float:
-    """How many uncorrelated columns would vary together as much as these do."""
-    products = unit.T @ unit if len(unit) > unit.shape[1] else unit @ unit.T
-    by_chance = np.trace(products) ** 2 / (len(unit) - 1)
-    squares = max(np.sum(products**2) - by_chance, np.trace(products), 1)
-    return max(float(np.trace(products) ** 2 / squares), 1)
-
-
 def _following_columns(table: Rows) -> tuple[Index, float] | None:
     """If rows follow their neighbours: the columns that show it, and their usual correlation."""
-    unit = _unit_columns(table)
+    unit = unit_columns(table)
     count, size = unit.shape
     correlations = np.einsum("ij,ij->j", unit[1:], unit[:-1]) + 1 / count
     ranking = np.argsort(-abs(correlations))
     is_sure = discoveries(2 * ndtr(-abs(correlations) * np.sqrt(count)), SURE)
     mean = correlations[ranking[1:]].sum() / max(size - 1, 1)
-    error = 1 / np.sqrt(count * _independent_columns(unit))
+    error = 1 / np.sqrt(count * independent_columns(unit))
     if abs(mean) > max(_LEAST_MEAN_CORRELATION, _SURE_MEAN * error):
         columns = ranking[abs(correlations[ranking]) > _LEAST_MEAN_CORRELATION]
     else:
@@ -81,41 +65,13 @@ def _equal_rows(look: Look) -> Index:
     return later[~is_empty.all(axis=1)]
 
 
-def _log_frequencies(table: Rows) -> Float[np.ndarray, " n"]:
-    """For each row, the mean log share of the rows that have its cell's value."""
-    total = np.zeros(len(table))
-    for column in table.T:
-        _, value, counts = np.unique(column, return_inverse=True, return_counts=True)
-        total += np.log(counts[value] / len(table))
-    return total / table.shape[1]
-
-
-def _alike_rows(table: Float[np.ndarray, "n p"]) -> Index:
-    """The later ones of rows that are closer than independent rows come."""
-    unit = _unit_columns(table)
-    freedom = _independent_columns(unit)
-    rows = unit[:_MOST_COMPARED]
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    rows = rows / np.where(lengths > 0, lengths, 1)
-    cosines = rows @ rows.T
-    later, earlier = np.nonzero(np.tril(cosines > _ALIKE, -1))
-    # Between rows of one length, the squared distance is about a chi-square.
-    p_values = chdtr(freedom - 1, (freedom - 1) * np.maximum(1 - cosines[later, earlier], 0))
-    # Rows of common values, such as zeros, are alike by chance however close they are.
-    if len(later):
-        frequencies = _log_frequencies(table)
-        by_ties = np.exp(freedom * np.maximum(frequencies[later], frequencies[earlier]))
-        p_values = np.maximum(p_values, by_ties)
-    return np.unique(later[discoveries(p_values, SURE, len(rows) * (len(rows) - 1) // 2)])
-
-
 def _repeated_rows(look: Look, original: Look) -> Finding | None:
     """Rows that are copies or near-copies of earlier ones, wherever they stand."""
     excerpt, rows, how = original.whole, _equal_rows(original), "an exact copy"
     is_judged = look.survey.scaled.marginals.is_judged[: look.working.wild.shape[1]]
     if not len(rows) and is_judged.sum() > 1:
         excerpt, how = look.tame, "nearly a copy"
-        rows = _alike_rows(look.working.completion.table[:, is_judged])
+        rows = alike_rows(look.working.completion.table[:, is_judged])
     if not len(rows):
         return None
     fault = (
