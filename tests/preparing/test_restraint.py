@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dagw_jax as dw
-from benchmarks.distortions import NOT_NORMAL, exponential, straight
-from tests.preparing.repairs import repairs
+from benchmarks.distortions import NOT_NORMAL, clean, exponential, repeated_rows, straight
+from tests.preparing.repairs import prepared, repairs
 
 NOTHING = ("No repair was called for.",)
 
@@ -119,3 +119,13 @@ def test_a_slip_of_units_in_one_column_is_no_rare_kind():
     x = np.random.default_rng(0).normal(50, 5, (1000, 5))
     x[:20, 1] *= 2.2
     assert {(row, "x1") for row in range(20)} <= set(repairs(x).wild_cells)
+
+
+@pytest.mark.parametrize("factors", [0, 1])
+def test_the_noise_that_copies_of_a_row_share_is_no_factor(factors):
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((150, factors)) @ rng.standard_normal((factors, 300))
+    x = repeated_rows(3, 0.3)(clean(300, 150, 1)[0] + shared, rng)
+    left = prepared(x, dw.Adjust(factors="auto")).left
+    assert (left.factors if left else 0) == factors
+    assert ("factors" in kinds(x)) == bool(factors)

@@ -14,6 +14,8 @@ from scipy.special import gammaln
 from dagw_jax._numerics import scatter_root
 from dagw_jax.gaussian.conditioning import Rows
 from dagw_jax.graphs.padding import Padding
+from dagw_jax.preparing.excerpt import Index
+from dagw_jax.preparing.repairs.copies import alike_rows
 from dagw_jax.preparing.repairs.sketch import WINDOW, Sketch, refitted, sketch
 
 _MOST_CHOSEN = 20
@@ -192,6 +194,18 @@ def given_factors(table: Rows, count: int) -> Factors:
     return _trial(_window(table), len(table) - 1, count).factors
 
 
+def _copies(table: Rows, factors: Factors) -> Index:
+    """Rows that are nearly an earlier one in what the factors leave, which would hide them."""
+    centred = table[:, :WINDOW] - table[:, :WINDOW].mean(axis=0)
+    directions, _ = np.linalg.qr(centred @ factors.weights)
+    return alike_rows(centred - directions @ (directions.T @ centred))
+
+
 def chosen_factors(table: Rows, enough: int = _MOST_CHOSEN) -> Factors:
     """The factors that the evidence supports. Once it has `enough`, it looks for no more."""
-    return _hidden(_window(table), len(table) - 1, enough, _MOST_HUBS)
+    found = _hidden(_window(table), len(table) - 1, enough, _MOST_HUBS)
+    if not len(found.strengths) or not len(copies := _copies(table, found)):
+        return found
+    # Copies of a row count its noise several times, which passes for factors.
+    distinct = np.delete(table, copies, axis=0)
+    return _hidden(_window(distinct), len(distinct) - 1, enough, _MOST_HUBS)
