@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import dagw_jax as dw
+from benchmarks.studies.ledger import show
 
 REPORTED_SEEDS = range(10_000, 10_500)  # nothing was tuned on these
 COVARIATES = "batch", "age", "trend", "season"
@@ -161,10 +162,13 @@ def alarms(study):
 
 
 def run():
-    alarmed = 0
+    alarmed, kinds = 0, collections.Counter()
     for seed in REPORTED_SEEDS:
         study = clean_study(seed)
         if found := alarms(study):
             alarmed += 1
+            kinds.update(found)
             print(f"Seed {seed}: {', '.join(found)} in {study.recipe}", flush=True)
-    print(f"{alarmed} of {len(REPORTED_SEEDS)} clean studies have a finding or a repair.")
+    listed = ", ".join(f"`{kind}` in {count}" for kind, count in kinds.most_common())
+    verdict = f"Of {len(REPORTED_SEEDS)} clean studies, {alarmed} have a finding or a repair"
+    show("clean", f"{verdict}: {listed}." if alarmed else f"{verdict}.")
