@@ -133,3 +133,16 @@ def test_after_a_clean_table_a_wild_cell_predicts_nothing():
     with pytest.warns(UserWarning, match="nothing was predicted from them"):
         filled = fit.predict(np.array([[500, np.nan, 0, 0]]))
     assert filled[0, 1] == pytest.approx(0, abs=4 * np.sqrt(2 / 300))
+
+
+def test_the_first_draws_of_a_series_with_set_cells_do_not_depend_on_its_units():
+    table = with_gaps(noise(300), 0.1)
+    targets = np.where(np.arange(300) % 4 == 0, "b", "")
+    design = dw.Design(lags=1, intervention="target")
+    units = np.array([1e3, 1e-5, 1, 1e-2])
+    plain, scaled = (
+        dw.fit(values.assign(target=targets), design=design, adjust=MISSING, effort=0.05)
+        for values in (table, table * units)
+    )
+    np.testing.assert_allclose(scaled.spread[:4], units * plain.spread[:4], rtol=1e-4)
+    np.testing.assert_allclose(plain.spread, 1, atol=4 / np.sqrt(2 * 200))

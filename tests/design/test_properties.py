@@ -56,7 +56,7 @@ def test_neither_a_declared_nuisance_nor_the_arrangement_changes_an_edge(seed):
 @pytest.mark.parametrize("seed", seeds(0, 30))
 def test_with_missing_cells_they_change_none_beyond_monte_carlo_error(seed):
     study = clean_study(seed, size=4, missing=0.1)
-    options = dict(prior=dw.Prior(edge_probability=0.2))  # a tuned one follows the first draws
+    options = dict(prior=dw.Prior(c=2, edge_probability=0.2))  # tuning follows the first draws
     fit = study.fit(**options)
     for other in study.fit(study.bare, **options), study.fit(rearranged(study, seed), **options):
         difference = by_name(other, other.edge_probabilities) - by_name(fit, fit.edge_probabilities)

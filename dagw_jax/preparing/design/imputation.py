@@ -36,10 +36,13 @@ def completion_of(
 
 def imputed(study: Study, start: Rows, unknown: Mask, rng: np.random.Generator) -> Rows:
     """A copy with the unknown cells moved from their `start` to a draw from a pilot fit."""
-    completion: Completion = completion_of(study, start, unknown, start[:, :0])
+    # The pilot's priors are meant for standardised columns.
+    location, spread = start.mean(axis=0), study.regressors.projected(start).std(axis=0)
+    spread = np.where(spread > 0, spread, 1)
+    drawn = (start - location) / spread
+    completion: Completion = completion_of(study, drawn, unknown, start[:, :0])
     for _ in range(_CYCLES):
         graph = sketch(completion.summary.rows, completion.degrees).graph
         completion, _ = drawn_under(graph, completion, rng)
-    drawn = np.array(start)
     drawn[study.windows[:, ::-1]] = completion.table.reshape(len(study.windows), study.lags + 1, -1)
-    return drawn
+    return np.where(unknown, location + spread * drawn, start)
