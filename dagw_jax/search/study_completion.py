@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from dagw_jax._numerics import scatter_root
 from dagw_jax.gaussian.conditioning import Mask, Rows, Whitening, solved
-from dagw_jax.gaussian.fixed_effects import Effects
+from dagw_jax.gaussian.fixed_effects import Effects, indicators
 from dagw_jax.gaussian.regressors import Regressors
 from dagw_jax.search.completion import Completed, Completion, Drawn
 
@@ -98,8 +98,14 @@ class StudyCompletion(Completion):
         )
 
     def _has_equation(self) -> Mask:
+        """Not where a subject's other cells were all set: its level then absorbs the equation."""
         is_present = np.broadcast_to(np.arange(self.table.shape[1]) >= self.roots, self.table.shape)
-        return is_present if self.known.is_set is None else is_present & ~self.known.is_set
+        if self.known.is_set is None:
+            return is_present
+        subjects, is_unset = self.known.subjects, is_present & ~self.known.is_set
+        unset_counts = indicators(subjects, self.known.subject_count).T @ is_unset
+        is_alone = self.known.is_set.any(axis=0) & (unset_counts == 1)
+        return is_unset & ~is_alone[subjects]
 
     def _unknown_of_cells(self) -> Int[np.ndarray, " cells"]:
         """For each unknown cell, in the order of `np.nonzero`, which of the unknowns it is."""
@@ -107,40 +113,30 @@ class StudyCompletion(Completion):
             return np.arange(self.unknown.sum())
         return np.unique(self.cell_numbers[self.unknown], return_inverse=True)[1]
 
-    def _like_past(self, rng: np.random.Generator) -> tuple[Rows, Float[np.ndarray, " p"]]:
+    def _drawn_fit(self, rng: np.random.Generator) -> tuple[Rows, Float[np.ndarray, " p"]]:
         """A draw of the regressors' fit to each column, and the variances that they leave."""
         variances = np.sum(self.projected(self.table) ** 2, axis=0) / self.degrees
         noisy = self.table + np.sqrt(variances) * rng.standard_normal(self.table.shape)
         return noisy - self.projected(noisy), np.maximum(variances, _LEAST_VARIANCE)
 
-    def _like_column(self) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, " p"]]:
-        """The mean and a generous variance of each column's known cells."""
-        is_known = ~self.unknown
-        counts = np.maximum(is_known.sum(axis=0), 1)
-        means = np.sum(self.table * is_known, axis=0) / counts
-        variances = np.sum((self.table - means) ** 2 * is_known, axis=0) / counts
-        return means, np.maximum(variances, 1)
-
     def _anchors(
         self, which: np.ndarray, is_explained: Bool[np.ndarray, " cells"], rng: np.random.Generator
     ) -> _Anchors:
-        """A set cell is taken to be like its column, and a factor as standard.
+        """A factor is standard, and a cell is like its column in its own circumstances.
 
-        A cell before a series' first window is like the past in its own circumstances. Drawn from
-        all subjects' range, it would be an outlier that flattens every slope on its column.
+        That is for the cells with no equation. Drawn from all subjects' range, or with no prior at
+        all, they would be outliers that flatten every slope on their column.
         """
         _, first = np.unique(which, return_index=True)
         row, column = (index[first] for index in np.nonzero(self.unknown))
         is_anchored = np.bincount(which, is_explained) == 0
-        means, variances = (moment[column] for moment in self._like_column())
-        is_past = np.bincount(which, np.nonzero(self.unknown)[1] >= self.roots) == 0
-        if is_past.any():
-            fitted, left = self._like_past(rng)
-            means = np.where(is_past, fitted[row, column], means)
-            variances = np.where(is_past, left[column], variances)
+        means, precisions = np.zeros((2, len(first)))
+        if is_anchored.any():
+            fitted, variances = self._drawn_fit(rng)
+            means, precisions = fitted[row, column], is_anchored / variances[column]
         return _Anchors(
             means=np.append(means, np.zeros(self.scores.size)),
-            precisions=np.append(is_anchored / variances, np.ones(self.scores.size)),
+            precisions=np.append(precisions, np.ones(self.scores.size)),
         )
 
     def _slopes(

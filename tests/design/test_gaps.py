@@ -146,3 +146,16 @@ def test_the_first_draws_of_a_series_with_set_cells_do_not_depend_on_its_units()
     )
     np.testing.assert_allclose(scaled.spread[:4], units * plain.spread[:4], rtol=1e-4)
     np.testing.assert_allclose(plain.spread, 1, atol=4 / np.sqrt(2 * 200))
+
+
+@pytest.mark.parametrize("first", [0, 1], ids=["set cells", "their subjects' other cells"])
+def test_gaps_in_a_target_flatten_no_slope_among_subjects_far_apart(first):
+    table, subjects = noise(400), np.arange(400) // 2
+    table["b"] += 0.7 * table["a"]
+    table += 30 * noise(200, seed=1).to_numpy()[subjects]
+    table.loc[first::16, "a"] = np.nan
+    table = table.assign(who=subjects, target=np.where(table.index % 4 == 0, "a", ""))
+    design = dw.Design(subject="who", intervention="target")
+    (edge,) = dw.fit(table, design=design, adjust=MISSING, effort=0.3).edges
+    assert (edge.parent, edge.child) == ("a", "b")
+    assert edge.coefficient == pytest.approx(0.7, abs=4 / np.sqrt(175))

@@ -53,7 +53,7 @@ def test_neither_a_declared_nuisance_nor_the_arrangement_changes_an_edge(seed):
             np.testing.assert_allclose(theirs, ours, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(0, 30))
+@pytest.mark.parametrize("seed", seeds(0, 60))
 def test_with_missing_cells_they_change_none_beyond_monte_carlo_error(seed):
     study = clean_study(seed, size=4, missing=0.1)
     options = dict(prior=dw.Prior(c=2, edge_probability=0.2))  # tuning follows the first draws
