@@ -53,8 +53,11 @@ def test_kernels_are_kept_and_a_damaged_one_is_replaced_in_silence(tmp_path):
         command = [sys.executable, "-m", "dagw_jax", *words]
         run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert (run.returncode, run.stderr) == (0, "")
-        return list(tmp_path.glob("dagw/*/*-cache"))
+        return sorted(tmp_path.glob("dagw/*/*-cache"))
 
-    (kernel,) = kernels_after_a_fit()
-    kernel.write_bytes(kernel.read_bytes()[:100])
-    assert kernels_after_a_fit() == [kernel] and kernel.stat().st_size > 100
+    kernels = kernels_after_a_fit()
+    assert len(kernels) == 2  # the scores, and the probe of the compiler's options
+    for kernel in kernels:
+        kernel.write_bytes(kernel.read_bytes()[:100])
+    assert kernels_after_a_fit() == kernels
+    assert all(kernel.stat().st_size > 100 for kernel in kernels)
