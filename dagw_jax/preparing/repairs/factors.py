@@ -25,6 +25,7 @@ _CLEAR_GAIN = 15  # nats, for each factor
 _STEPS = -1, 1, 3  # from the best number so far to those that are tried next
 _LEAST_VARIANCE = 1e-8  # of a standardised column, given the factors
 _MOST_HUBS = 6
+_MANY_COPIES = 0.2  # of the rows; fewer overstate the evidence by less than a quarter
 # A column is the factor itself if they differ by less than this share of its variance, and by
 # less than a component of this strength.
 _UNSHARED, _UNSEEN_STRENGTH = 0.03, 6.0
@@ -204,7 +205,10 @@ def _copies(table: Rows, factors: Factors) -> Index:
 def chosen_factors(table: Rows, enough: int = _MOST_CHOSEN) -> Factors:
     """The factors that the evidence supports. Once it has `enough`, it looks for no more."""
     found = _hidden(_window(table), len(table) - 1, enough, _MOST_HUBS)
-    if not len(found.strengths) or not len(copies := _copies(table, found)):
+    if not len(found.strengths):
+        return found
+    copies = _copies(table, found)
+    if len(copies) < _MANY_COPIES * len(table):
         return found
     # Copies of a row count its noise several times, which passes for factors.
     distinct = np.delete(table, copies, axis=0)
